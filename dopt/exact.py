@@ -1,0 +1,3 @@
+from .auto import solve_auto
+
+solve_exact = solve_auto

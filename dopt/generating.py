@@ -1,0 +1,172 @@
+"""The numerator of H(S, P), read off a generating function (in place of Proposition 3).
+
+The determinant is affine in each rank-one term. So over the sets U of undecided rows F,
+
+    G(z) = Σ_U z^|U| Π_U w_i · det M(S ∪ U)
+         = Π_F (1 + w_i z) · det(M_S + Σ_F p_i(z) a_i a_iᵀ),   p_i(z) = w_i z / (1 + w_i z).
+
+A discrete Fourier sum over a circle gives the coefficient of z^r. G has only real roots, so
+on a circle of radius ρ its terms form the law of a sum of independent coin flips. With that
+law centred on r, the wanted term is among the largest and O(√r) points are enough.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.optimize import brentq
+from scipy.special import expit
+
+from .matrices import Floats
+
+_BLOCK = 64  # Rows decided on one circle, at most.
+_WINDOW_BLOCK = 20  # Fewer for a sum of coefficients: each decision can move the law by one.
+
+
+class Circle:
+    """G on a circle, ready to be conditioned on the first few undecided rows, in order.
+
+    Parameters: `base` (m, m) is M_S; `rows` (f, m) and `log_weights` (f,) are the undecided
+    rows; the wanted sets have `needed` rows, or at most that many if `at_most`.
+    """
+
+    def __init__(
+        self,
+        base: Floats,
+        rows: Floats,
+        log_weights: Floats,
+        needed: int,
+        at_most: bool,
+        log_radius: float = 0.0,
+    ) -> None:
+        terms = _Terms(base, rows, log_weights)
+        target = min(needed + 0.25, len(rows) - 0.25)
+        mean = terms.mean_size(0.0) if at_most else np.inf
+        if mean <= target or needed >= len(rows) and at_most:
+            self.log_radius = 0.0
+        else:
+            self.log_radius, mean = terms.log_radius_for(target, log_radius), target
+        spread = np.sqrt(min(mean, len(rows) - mean) + 1)  # At least the standard deviation.
+        block = rows[: _WINDOW_BLOCK if at_most else _BLOCK]
+        reach = int(8 * spread) + 8 + len(block) if at_most else int(10 * spread) + 12
+        if at_most:
+            sizes = np.arange(
+                max(0, int(mean) - reach), min(needed, int(mean) + reach, len(rows)) + 1
+            )
+        else:
+            sizes = np.array([needed])
+        # Conjugate points give conjugate values, so only the upper half circle is visited.
+        half = min(reach + 1 if at_most else reach // 2 + 1, len(rows) // 2 + 1)
+        angles = np.pi * (np.arange(half) + 0.5) / half
+        log_points = self.log_radius + 1j * angles
+        log_values, solved = terms.at(log_points, block)
+
+        tilt = (sizes[-1] - sizes) * self.log_radius
+        selector = np.exp(tilt - 1j * np.outer(angles, sizes)).sum(axis=1) / half
+        peak = log_values.real.max()
+        self._terms = selector * np.exp(log_values - peak)
+        total = self._terms.sum().real
+        self._terms /= total
+        self.log_numerator = float(peak + np.log(total) - sizes[-1] * self.log_radius)
+
+        # Only the kernel's lower triangle is used. It is factored a column per decision.
+        self._kernel = block @ solved
+        self._pivots = np.zeros((half, len(block)), dtype=complex)
+        self._in, self._out, _ = _odds(log_weights[: len(block)], log_points)
+        self._log_weights, self._position = log_weights, 0
+        self._fresh_size = np.abs(self._terms).sum()
+
+    def _factors(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return what taking and rejecting the next row multiply the determinant by."""
+        j = self._position
+        variance = self._kernel[:, j, j]
+        return 1 + self._out[:, j] * variance, 1 - self._in[:, j] * variance
+
+    def shares(self) -> tuple[float, float]:
+        """Return the parts of the numerator that take and that reject the next row."""
+        j = self._position
+        grown, shrunk = self._factors()
+        taken = (self._terms @ (self._in[:, j] * grown)).real
+        rejected = (self._terms @ (self._out[:, j] * shrunk)).real
+        return max(float(taken), 0.0), max(float(rejected), 0.0)
+
+    def decide(self, take: bool) -> bool:
+        """Condition on the next row. Return False when a fresh circle is needed."""
+        j = self._position
+        factor = self._factors()[0 if take else 1]
+        chance, change = self._in[:, j], self._out[:, j]
+        if not take:
+            chance, change = change, -chance
+        if j + 1 == self._kernel.shape[1] or np.abs(factor).min() < 1e-2:
+            return False
+        self._terms *= chance * factor
+        total = self._terms.sum().real
+        self._terms /= total
+        self.log_numerator += float(np.log(total) - take * self._log_weights[j])
+        self._pivots[:, j] = change / factor
+        self._position = j = j + 1
+        done = self._kernel[:, j:, :j]
+        self._kernel[:, j:, j] -= (done @ (done[:, 0] * self._pivots[:, :j])[:, :, None])[:, :, 0]
+        # Growing terms mean cancellation: the law has drifted off the wanted coefficient.
+        return bool(np.abs(self._terms).sum() < 100 * self._fresh_size)
+
+
+def _odds(log_weights: Floats, log_points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return p_i(z), 1 − p_i(z) and log(1 + w_i z), each of shape (points, rows)."""
+    size = log_weights + log_points[0].real
+    turn = np.exp(1j * log_points.imag)[:, None]
+    # Both are divided by 1 + w|z|, so that no weight overflows.
+    inside, outside = expit(size) * turn, expit(-size)
+    total = inside + outside
+    log_total = np.log(np.abs(total)) + np.logaddexp(0, size) + 1j * np.angle(total)
+    return inside / total, outside / total, log_total
+
+
+class _Terms:
+    """The factors of G. Rows of the commonest weight, often thousands at 1, are summed once."""
+
+    def __init__(self, base: Floats, rows: Floats, log_weights: Floats) -> None:
+        values, counts = np.unique(log_weights, return_counts=True)
+        common = log_weights == values[counts.argmax()]
+        self._base, self._rows = base, rows[~common]
+        self._common_matrix = rows[common].T @ rows[common]
+        self._log_weights = np.append(log_weights[~common], values[counts.argmax()])
+        self._repeats = np.append(np.ones(len(self._rows)), counts.max())
+
+    def _sum(self, shares: Floats) -> Floats:
+        return (self._rows.T * shares[:-1]) @ self._rows + shares[-1] * self._common_matrix
+
+    def mean_size(self, log_radius: float) -> float:
+        """Return ρG′(ρ)/G(ρ)."""
+        inside, outside = (
+            expit(self._log_weights + log_radius),
+            expit(-self._log_weights - log_radius),
+        )
+        tilt = np.linalg.solve(self._base + self._sum(inside), self._sum(inside * outside))
+        return float(inside @ self._repeats + np.trace(tilt))
+
+    def log_radius_for(self, target: float, guess: float) -> float:
+        """Return a log ρ at which the mean size is near `target`."""
+        known: dict[float, float] = {}
+
+        def excess(log_radius: float) -> float:
+            if log_radius not in known:
+                miss = self.mean_size(log_radius) - target
+                known[log_radius] = 0.0 if abs(miss) < 0.2 else miss
+            return known[log_radius]
+
+        step = -float(np.clip(2 * excess(guess) / (target + 1), -1, 1))
+        while excess(guess) * excess(guess + step) > 0:
+            guess, step = guess + step, float(np.clip(2 * step, -4, 4))
+        return guess if excess(guess) == 0 else float(brentq(excess, guess, guess + step))
+
+    def at(self, log_points: np.ndarray, block: Floats) -> tuple[np.ndarray, np.ndarray]:
+        """Return log G at each point, and M(z)⁻¹ blockᵀ with shape (points, m, rows)."""
+        inside, _, log_factors = _odds(self._log_weights, log_points)
+        log_values = log_factors @ self._repeats
+        solved = np.empty((len(log_points), *block.T.shape), dtype=complex)
+        unswapped = np.arange(block.shape[1])
+        for point, shares in enumerate(inside):
+            matrix = self._base + self._sum(shares.real.copy()) + 1j * self._sum(shares.imag.copy())
+            factors, swaps, solved[point], _ = lapack.zgesv(matrix, block.T)
+            sign_turns = np.count_nonzero(swaps != unswapped)
+            log_values[point] += np.log(factors.diagonal()).sum() + 1j * np.pi * (sign_turns % 2)
+        return log_values, solved

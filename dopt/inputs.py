@@ -1,0 +1,156 @@
+"""Checks of single arguments. Each error names the cause and the remedy."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .matrices import Floats, Ints, row_blocks
+
+Seed = int | np.random.Generator
+
+MAX_ENTRIES = 500_000_000
+MAX_COLUMNS = 2_000
+MAX_RUNS = 1_000_000
+
+
+def whole_number(value: Any, name: str, least: int = 1, most: int | None = None) -> int:
+    """Return `value` as an int. 12.0 passes; 12.5, True and "12" do not."""
+    if not _is_finite_number(value) or value != int(value):
+        raise ValueError(f"{name} must be a whole number, not {value!r}.")
+    if value < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}.")
+    if most is not None and value > most:
+        raise ValueError(f"{name} = {int(value):,} is over the limit of {most:,}. Lower it.")
+    return int(value)
+
+
+def positive_number(value: Any, name: str, below: float = np.inf) -> float:
+    """Return `value` as a float strictly between 0 and `below`."""
+    if not _is_finite_number(value) or not 0 < value < below:
+        span = "above 0" if below == np.inf else f"strictly between 0 and {below:g}"
+        raise ValueError(f"{name} must be a finite number {span}, not {value!r}.")
+    return float(value)
+
+
+def _is_finite_number(value: Any) -> bool:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return is_number and -np.inf < float(value) < np.inf
+
+
+def flag(value: Any, name: str) -> bool:
+    """Return `value` as a bool, refusing text such as "no", which Python takes as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def one_of(value: Any, name: str, choices: Sequence[str]) -> str:
+    """Return `value` if it is among `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"Unknown {name} {value!r}. Choose one of: {', '.join(choices)}.")
+    return value
+
+
+def generator(seed: Any) -> np.random.Generator:
+    """Return the random generator for an int seed, or the Generator that was given."""
+    if isinstance(seed, np.random.Generator):
+        return seed
+    return np.random.default_rng(whole_number(seed, "seed (or pass a NumPy Generator)", least=0))
+
+
+def require_size(n: int, m: int) -> None:
+    """Refuse a model matrix past the size limit, before it is built or copied."""
+    if m > MAX_COLUMNS or n * m > MAX_ENTRIES:
+        raise ValueError(
+            f"A {n:,} x {m:,} model matrix is over the limit of {MAX_COLUMNS:,} columns and "
+            f"{MAX_ENTRIES:,} entries. Use fewer terms or fewer candidates, and check that "
+            "each experiment is a row."
+        )
+
+
+def _as_array(values: Any, name: str) -> np.ndarray:
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked (missing) entries. Drop or fill them.")
+    if hasattr(values, "toarray"):
+        raise ValueError(f"{name} is a sparse matrix. Pass {name}.toarray().")
+    try:
+        return np.asarray(values)
+    except ValueError:
+        raise ValueError(f"The rows of {name} differ in length. Make them equal.") from None
+
+
+def _as_floats(array: np.ndarray, name: str) -> Floats:
+    holds_text = array.dtype == object and any(isinstance(v, str | bytes) for v in array.flat)
+    if array.dtype.kind in "biufO" and not holds_text:
+        try:
+            return array.astype(np.float64, copy=False)
+        except (TypeError, ValueError, OverflowError):
+            pass
+    raise ValueError(
+        f"{name} must be numeric: it holds text, complex numbers or other objects. "
+        "Convert it to real numbers, or pass a DataFrame with formula= for categories."
+    )
+
+
+def matrix(values: Any, name: str) -> Floats:
+    """Return a finite (n, m) float array. It may be the caller's own: never write to it."""
+    array = _as_array(values, name)
+    if array.size == 0:
+        raise ValueError(f"{name} is empty. Give at least one row and one column.")
+    if array.ndim != 2:
+        raise ValueError(
+            f"{name} must be a two-dimensional numeric array, not one of shape {array.shape}. "
+            "Give one experiment a row; for a single column use .reshape(-1, 1)."
+        )
+    require_size(*array.shape)
+    array = _as_floats(array, name)
+    for block in row_blocks(array):
+        if not np.isfinite(array[block]).all():
+            row, column = np.argwhere(~np.isfinite(array[block]))[0] + (block.start, 0)
+            kind = "NaN (a missing value)" if np.isnan(array[row, column]) else "infinity"
+            raise ValueError(
+                f"{name} holds {kind} at row {row}, column {column} (counted from 0). "
+                "Every entry must be finite: drop that row or fill in the value."
+            )
+    return array
+
+
+def whole_numbers(values: Any, name: str) -> Ints:
+    """Return a flat list of whole numbers as an int array."""
+    array = _as_array(sorted(values) if isinstance(values, set | frozenset) else values, name)
+    if array.ndim != 1 or array.dtype.kind not in "iuf":
+        advice = " For a mask, pass np.flatnonzero(mask)." if array.dtype == bool else ""
+        raise ValueError(f"{name} must be a flat list of whole numbers.{advice}")
+    if not np.all((array == np.round(array)) & (np.abs(array) < 2**62)):
+        raise ValueError(f"{name} must hold whole numbers only, with no fraction, NaN or infinity.")
+    return array.astype(np.int64)
+
+
+def positions(values: Any, n: int, name: str) -> Ints:
+    """Return 0-based row positions, each below n."""
+    array = whole_numbers(values, name)
+    outside = array[(array < 0) | (array >= n)]
+    if outside.size:
+        raise ValueError(f"{name} holds {outside[0]}, but row positions run from 0 to {n - 1}.")
+    return array
+
+
+def feasible_weights(values: Any, k: int, repetitions: bool, n: int | None = None) -> Floats:
+    """Return a copy of weights that sum to k, forgiving a solver's rounding errors."""
+    weights = _as_floats(_as_array(values, "weights"), "weights")
+    if weights.ndim != 1 or (n is not None and len(weights) != n):
+        raise ValueError(f"weights has shape {weights.shape}. Give one weight for each candidate.")
+    if not np.isfinite(weights).all():
+        raise ValueError("weights holds NaN or infinity. Use finite weights, as from dopt.relax.")
+    if (weights < -1e-8).any():
+        raise ValueError(f"weights[{weights.argmin()}] is negative. Weights must be at least 0.")
+    if not repetitions and (weights > 1 + 1e-8).any():
+        raise ValueError(
+            f"weights[{weights.argmax()}] = {weights.max():g} is above 1, which needs repetitions. "
+            "Lower it, or use the method multinomial, urn or multinomial-derandomized."
+        )
+    if abs(weights.sum() - k) > 1e-6 * k:
+        raise ValueError(f"weights sum to {weights.sum():.8g}. Rescale them to sum to k = {k}.")
+    return np.clip(weights * (k / weights.sum()), 0, k if repetitions else 1)

@@ -1,0 +1,101 @@
+"""Array types and the small pieces of linear algebra that every algorithm shares."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import ParamSpec, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import lapack
+from threadpoolctl import ThreadpoolController
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+TIE = 1e-9  # Scores this close count as equal, so that rounding never decides a design.
+_BLOCK_ENTRIES = 2**17  # One megabyte stays in cache.
+
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+_thread_pools = functools.cache(ThreadpoolController)
+
+
+def one_thread(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Run on one BLAS thread: the matrices are small, and threads change the last digits."""
+
+    @functools.wraps(function)
+    def limited(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            return function(*args, **kwargs)
+
+    return limited
+
+
+def row_blocks(rows: Floats) -> Iterator[slice]:
+    """Cut an (n, m) matrix into slices of rows, so that no step copies all of it."""
+    n, m = rows.shape
+    step = max(_BLOCK_ENTRIES // m, 4 * m)
+    return (slice(start, start + step) for start in range(0, n, step))
+
+
+def information(rows: Floats, weights: Floats | Ints) -> Floats:
+    """Return the (m, m) matrix M(x) = Σ x_i a_i a_iᵀ."""
+    support = np.flatnonzero(weights)
+    used = rows[support]
+    return (used.T * weights[support]) @ used
+
+
+def whitener(matrix: Floats) -> tuple[Floats, float]:
+    """Return W with Wᵀ M W = I, and log det M. Raise LinAlgError if M is singular."""
+    upper, failed = lapack.dpotrf(matrix)
+    if failed:
+        raise np.linalg.LinAlgError("the information matrix is singular")
+    return lapack.dtrtri(upper)[0], 2 * float(np.log(upper.diagonal()).sum())
+
+
+def squared_norms(rows: Floats, transform: Floats) -> Floats:
+    """Return |a_iᵀ W|² for each row: with a whitener of M, the variances a_iᵀ M⁻¹ a_i."""
+    norms = np.empty(len(rows))
+    for block in row_blocks(rows):
+        image = rows[block] @ transform
+        norms[block] = np.einsum("ij,ij->i", image, image)
+    return norms
+
+
+def first_best(scores: Floats) -> int:
+    """Return the first position whose score ties with the largest."""
+    best = scores.max()
+    return int(np.argmax(scores >= best - TIE * abs(best)))
+
+
+def tie_breaker(count: int) -> Floats:
+    """Return fixed factors just above 1 that put equal scores in a scattered order."""
+    return 1 + 100 * TIE * np.random.default_rng(0).random(count)
+
+
+def largest(scores: Floats, count: int) -> Ints:
+    """Return the positions of the `count` largest scores, largest first."""
+    if count >= len(scores):
+        return np.argsort(-scores, kind="stable")
+    top = np.sort(np.argpartition(-scores, count)[:count])
+    return top[np.argsort(-scores[top], kind="stable")]
+
+
+def column_scales(*matrices: Floats) -> Floats:
+    """Return for each column a power of two near its size: dividing by it is exact."""
+    extremes = [np.maximum(a.max(axis=0, initial=0), -a.min(axis=0, initial=0)) for a in matrices]
+    return np.ldexp(0.5, np.frexp(np.max(extremes, axis=0))[1])
+
+
+def rank_and_log_det(rows: Floats) -> tuple[int, float]:
+    """Return the rank of X and log det(XᵀX), which is −inf below full column rank."""
+    count, m = rows.shape
+    if count == 0:
+        return 0, -np.inf
+    scales = column_scales(rows)
+    values = np.linalg.svd(rows / scales, compute_uv=False)
+    rank = int((values > values[0] * 4 * np.finfo(float).eps * max(m, count**0.5)).sum())
+    if rank < m:
+        return rank, -np.inf
+    return rank, 2 * float(np.log(values).sum() + np.log(scales).sum())

@@ -1,0 +1,134 @@
+"""A finished design, its certificate and its summary."""
+
+import html
+import math
+import textwrap
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .matrices import Ints
+from .rounding import ALGORITHMS
+
+_SHOWN = 24  # Rows and terms listed in a summary.
+
+
+class SingularDesignWarning(UserWarning):
+    """The chosen runs cannot estimate the model."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Design:
+    """Runs chosen from n candidates, with a proof of how good they are.
+
+    Attributes
+    ----------
+    indices : ndarray, shape (k,)
+        Sorted 0-based row positions, repeats included. Kept points that are not candidates
+        have no position, so they count in `k` and `log_det` but are not listed.
+    counts : ndarray, shape (n,)
+        Runs on each candidate.
+    log_det : float
+        Natural log det(XᵀX + prior) in the user's units; −inf for a singular design.
+    log_det_bound : float
+        No feasible design has a larger log det.
+    efficiency : float
+        exp((log_det − log_det_bound)/m). The design is at least this close to the best.
+    guarantee : float or None
+        The ratio that the paper proves for this method and size, where its theorems apply.
+        For a sampler it bounds (E det)^(1/m), not the draw in hand.
+    optimal : bool
+        True only when the bound proves it, to 1e-8 in log det.
+    d_value : float
+        det^(1/m)/k, the figure that other tools print. It depends on the columns' coding.
+    method : str
+        The method that ran, or "given" for a design passed to `evaluate`.
+    k, m : int
+        The numbers of runs and of model terms.
+    repetitions : bool
+        Whether a candidate was allowed more than once.
+    stopped_early : bool
+        Whether `time_limit` or Ctrl-C cut the work short.
+    terms : tuple of str
+        The names of the model's terms; empty for a plain matrix.
+    columns : dict
+        How each column of a table was understood; empty for a plain matrix.
+    """
+
+    indices: Ints
+    counts: Ints
+    log_det: float
+    log_det_bound: float
+    efficiency: float
+    guarantee: float | None
+    optimal: bool
+    d_value: float
+    method: str
+    k: int
+    m: int
+    repetitions: bool
+    stopped_early: bool = False
+    terms: tuple[str, ...] = ()
+    columns: dict[str, str] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return summary(self)
+
+    def _repr_html_(self) -> str:
+        return f'<pre style="white-space: pre-wrap">{html.escape(summary(self))}</pre>'
+
+
+def summary(design: Design, row_numbers: Ints | None = None) -> str:
+    """Describe a design in a few lines. `row_numbers` replaces the 0-based positions."""
+    used = np.flatnonzero(design.counts)
+    labels = used if row_numbers is None else row_numbers[used]
+    rows = [
+        f"{row}×{n}" if n > 1 else str(row)
+        for row, n in zip(labels, design.counts[used], strict=True)
+    ]
+    if others := design.k - len(design.indices):
+        rows.insert(0, f"{others} kept points")
+    number = ALGORITHMS.get(design.method)
+    lines = {
+        "columns": _listed([f"{name} ({kind})" for name, kind in design.columns.items()], 200),
+        "terms": _listed(list(design.terms), 200),
+        "method": design.method
+        + (f" (Algorithm {number})" if number else "")
+        + (", stopped early" if design.stopped_early else ""),
+        "rows": _listed(rows, _SHOWN),
+        "log det": f"{design.log_det:.4f}; no design exceeds {design.log_det_bound:.4f}",
+        "efficiency": _efficiency_sentence(design),
+        "guarantee": _guarantee_sentence(design),
+        "det^(1/m)/k": f"{design.d_value:.6g}, as other tools print it; it depends on the coding",
+    }
+    heading = (
+        f"Design: {design.k} runs from {len(design.counts):,} candidate rows, {design.m} terms, "
+        f"{'repetitions allowed' if design.repetitions else 'without repetitions'}"
+    )
+    body = [
+        textwrap.fill(text, 92, initial_indent=f"  {name:13}", subsequent_indent=" " * 15)
+        for name, text in lines.items()
+        if text
+    ]
+    return "\n".join([heading, *body])
+
+
+def _listed(items: list[str], most: int) -> str:
+    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if items[most:] else "")
+
+
+def _efficiency_sentence(design: Design) -> str:
+    if design.log_det == -np.inf:
+        return "0: the design is singular and cannot estimate the model"
+    if design.optimal:
+        return "100%: proved optimal, so no design estimates the model more precisely"
+    percent = min(math.floor(design.efficiency * 1e4 + 1e-6), 9999) / 100  # Never round up.
+    return f"{percent:.2f}%: per term, it has at least this share of the best design's information"
+
+
+def _guarantee_sentence(design: Design) -> str:
+    if design.guarantee is None:
+        return ""
+    sampled = design.method in ALGORITHMS and not design.method.endswith("derandomized")
+    subject = "for (E det)^(1/m), not for each draw" if sampled else "for this method and size"
+    return f"{design.guarantee:.1%}: the paper's ratio {subject}"

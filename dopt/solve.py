@@ -1,0 +1,252 @@
+"""`design`, `evaluate` and `relax`: from the user's candidates to a certified result."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from . import inputs
+from .auto import Incumbent, solve_auto
+from .clock import Clock
+from .exact import solve_exact
+from .matrices import one_thread
+from .model import Model, build_model
+from .problem import Problem, make_problem
+from .relaxation import Relaxation, solve_cvxpy, solve_native
+from .result import Design, SingularDesignWarning
+from .rounding import ALGORITHMS, Rounding, require_no_stray_options
+
+METHODS = ("auto", "exact", *ALGORITHMS)
+_TOL = 1e-6
+
+
+@one_thread
+def design(
+    candidates: Any,
+    k: int,
+    *,
+    repetitions: bool = False,
+    method: str = "auto",
+    seed: inputs.Seed = 0,
+    epsilon: float | None = None,
+    q: int | None = None,
+    effort: float = 1.0,
+    time_limit: float | None = None,
+    progress: bool | None = None,
+    formula: str | None = None,
+    keep: Any = None,
+    prior: Any = None,
+    max_repeats: Any = None,
+) -> Design:
+    """Choose k runs from the candidates so that det(XᵀX) is large, and prove how large.
+
+    Parameters
+    ----------
+    candidates : array_like or DataFrame, shape (n, m)
+        One experiment a row. Without `formula` the columns are the model: none is added.
+    k : int
+        The number of runs, kept runs included.
+    repetitions : bool
+        Whether a candidate may be run more than once.
+    method : str
+        "auto" relaxes, derandomizes and improves by local search. "exact" goes on to branch
+        and bound. Algorithms 1 to 7 are "product", "product-derandomized", "bernoulli",
+        "bernoulli-derandomized", "multinomial", "urn" and "multinomial-derandomized".
+    seed : int or numpy.random.Generator
+        The same seed gives the same design, unless the work is stopped early.
+    epsilon : float, optional
+        ε of Algorithms 3 and 4. By default the smallest that Theorem 3 covers, else 0.1.
+    q : int, optional
+        Algorithm 6 rounds the weights to multiples of 1/q. By default 100,000.
+    effort : float
+        Scales the steps of the local search. More effort never gives a worse design.
+    time_limit : float, optional
+        Seconds after which "auto" and "exact" return the best design so far. So does Ctrl-C.
+    progress : bool, optional
+        Report on stderr. By default only runs longer than a few seconds do.
+    formula : str, optional
+        "linear", "interactions", "quadratic", or a formulaic formula, which is run as code.
+    keep : array_like or DataFrame, optional
+        Runs already made: row positions, or a table of points with the candidates' columns.
+    prior : array_like, shape (m, m), optional
+        An information matrix that is added to XᵀX.
+    max_repeats : int or array_like of shape (n,), optional
+        The most runs on each candidate, kept ones included. It overrides `repetitions`.
+
+    Examples
+    --------
+    >>> line = [[1, x / 10] for x in range(-10, 11)]
+    >>> design(line, 4, repetitions=True).indices.tolist()
+    [0, 0, 20, 20]
+    """
+    method, rng = inputs.one_of(method, "method", METHODS), inputs.generator(seed)
+    require_no_stray_options(method, epsilon, q)
+    effort = 0.0 if effort == 0 else inputs.positive_number(effort, "effort")
+    if time_limit is not None and method in ALGORITHMS:
+        raise ValueError(f"time_limit applies to auto and exact. Leave it out for {method!r}.")
+    clock = Clock(
+        None if time_limit is None else inputs.positive_number(time_limit, "time_limit"),
+        None if progress is None else inputs.flag(progress, "progress"),
+    )
+    model = build_model(candidates, formula, keep)
+    problem = _problem(model, k, repetitions, prior, max_repeats)
+    if method in ALGORITHMS:
+        best = _run_algorithm(
+            problem, Rounding.named(method, problem.m, problem.k, epsilon, q), rng, clock
+        )
+    else:
+        best = (solve_exact if method == "exact" else solve_auto)(problem, rng, effort, clock)
+    return _finish(model, best, method, int(k))
+
+
+def _run_algorithm(
+    problem: Problem, rounding: Rounding, rng: np.random.Generator, clock: Clock
+) -> Incumbent:
+    if rounding.repeats and (problem.caps < problem.k).any():
+        raise ValueError(
+            f"{rounding.method!r} may repeat a row up to k times. Allow repetitions, without "
+            "max_repeats, or use the method 'product-derandomized'."
+        )
+    relaxation = solve_native(problem, _TOL, clock)
+    best = Incumbent(
+        problem, rounding.run(problem, relaxation.weights, rng, clock), relaxation.log_det_bound
+    )
+    best.guarantee = rounding.guarantee(problem)
+    if rounding.q is not None and best.guarantee is not None:
+        # The theorem is about the urn's own weights, which a coarse q moves off the optimum.
+        nothing = np.empty(0, dtype=np.int64)
+        expected = rounding.log_expectation(problem, relaxation.weights, nothing, nothing)
+        if expected < relaxation.log_det + problem.m * math.log(best.guarantee) - _TOL:
+            best.guarantee = None
+    if best.log_det == -np.inf:
+        warn_singular(rounding)
+    return best
+
+
+@one_thread
+def evaluate(
+    candidates: Any,
+    indices: Any,
+    *,
+    repetitions: bool = False,
+    formula: str | None = None,
+    keep: Any = None,
+    prior: Any = None,
+    max_repeats: Any = None,
+) -> Design:
+    """Rate a design that you bring against the bound on all designs of its size.
+
+    `indices` lists its 0-based row positions, repeats and kept rows included. Points kept as
+    a table count on top of them. The other arguments are those of `design`.
+
+    Examples
+    --------
+    >>> round(evaluate([[1, -1], [1, 0], [1, 1]], [0, 1]).efficiency, 6)
+    0.5
+    """
+    model = build_model(candidates, formula, keep)
+    n = len(model.matrix)
+    counts = np.bincount(inputs.positions(indices, n, "indices"), minlength=n)
+    if counts.max() > 1 and not repetitions and max_repeats is None:
+        raise ValueError("The design repeats a row. Allow repetitions, or list each row once.")
+    k = int(counts.sum()) + (len(model.keep) if np.ndim(model.keep) == 2 else 0)
+    problem = _problem(model, k, repetitions, prior, max_repeats)
+    counts -= problem.kept
+    if counts.min() < 0:
+        raise ValueError(f"The design lacks the kept row at position {counts.argmin()}. Add it.")
+    if (counts > problem.caps).any():
+        raise ValueError("The design repeats a row more often than allowed. Raise max_repeats.")
+    best = Incumbent(problem, counts, solve_native(problem, _TOL, Clock()).log_det_bound)
+    if best.log_det == -np.inf:
+        warnings.warn(
+            "The design is singular: its runs cannot estimate the model (log det -inf, "
+            "efficiency 0). dopt.design finds one that can.",
+            SingularDesignWarning,
+            stacklevel=3,
+        )
+    return _finish(model, best, "given", k)
+
+
+@one_thread
+def relax(
+    candidates: Any,
+    k: int,
+    *,
+    repetitions: bool = False,
+    tol: float = _TOL,
+    solver: str = "native",
+    formula: str | None = None,
+) -> Relaxation:
+    """Solve the convex relaxation: maximize log det Σ x_i a_i a_iᵀ over fractional runs x.
+
+    The weights sum to k and, without repetitions, lie in [0, 1]. `tol` is the gap wanted
+    between `log_det` and `log_det_bound`; a warning says if it was not reached. `solver` is
+    "native" or "cvxpy", the slow and readable reference.
+
+    Examples
+    --------
+    >>> relax([[1, -1], [1, 0], [1, 1]], 3, repetitions=True).weights.round(3).tolist()
+    [1.5, 0.0, 1.5]
+    """
+    solver = inputs.one_of(solver, "solver", ("native", "cvxpy"))
+    tol = inputs.positive_number(tol, "tol")
+    problem = _problem(build_model(candidates, formula), k, repetitions)
+    result = solve_cvxpy(problem, tol) if solver == "cvxpy" else solve_native(problem, tol, Clock())
+    if (gap := result.log_det_bound - result.log_det) > tol:
+        warnings.warn(
+            f"The {solver} solver stopped at a gap of {gap:.1e}, above tol = {tol:g}. The weights "
+            "are feasible and the bound holds. Raise tol to accept them quietly.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+    return result
+
+
+def warn_singular(rounding: Rounding) -> None:
+    """Say that a sampler drew a singular set, and which method never does."""
+    family = "multinomial" if rounding.repeats else rounding.method.split("-")[0]
+    warnings.warn(
+        f"{rounding.method!r} drew a singular design (log det -inf, efficiency 0). A sampler's "
+        f"guarantee is about the average draw. Use method='{family}-derandomized' or 'auto'.",
+        SingularDesignWarning,
+        stacklevel=4,
+    )
+
+
+def _problem(
+    model: Model, k: Any, repetitions: Any, prior: Any = None, max_repeats: Any = None
+) -> Problem:
+    return make_problem(
+        model.matrix,
+        k,
+        repetitions,
+        keep=model.keep,
+        prior=prior,
+        max_repeats=max_repeats,
+        terms=model.terms or None,
+    )
+
+
+def _finish(model: Model, best: Incumbent, method: str, k: int) -> Design:
+    problem = best.problem
+    counts = best.counts + problem.kept
+    with np.errstate(over="ignore"):
+        d_value = float(np.exp(best.log_det / problem.m) / k)
+    return Design(
+        indices=np.repeat(np.arange(problem.n), counts),
+        counts=counts,
+        log_det=best.log_det,
+        log_det_bound=best.bound,
+        efficiency=math.exp((best.log_det - best.bound) / problem.m),
+        guarantee=best.guarantee,
+        optimal=best.optimal,
+        d_value=d_value,
+        method=method,
+        k=k,
+        m=problem.m,
+        repetitions=problem.repetitions,
+        stopped_early=best.stopped_early,
+        terms=model.terms,
+        columns=model.columns,
+    )
