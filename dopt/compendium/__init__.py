@@ -1,0 +1,1 @@
+"""What the notebooks share: checks, figures, instances and slow exact references."""

@@ -1,0 +1,100 @@
+"""What a notebook shows and saves: computed prose, tables, figures and data files."""
+
+import io
+import json
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import matplotlib.pyplot as plt
+import pandas as pd
+from cycler import cycler
+from IPython.display import Image, Markdown, display
+from matplotlib.figure import Figure
+
+from .paths import output_folder, write_atomically
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+BLUE, ORANGE, GREEN, PINK, SKY, AMBER = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#E69F00",
+)
+GREY = "#999999"
+COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, AMBER)
+MARKERS = ("o", "s", "^", "D", "v", "P")
+BOUND: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.1}
+
+_STYLE: dict[Any, Any] = {
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 9.5,
+    "figure.constrained_layout.use": True,
+    "font.size": 9,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,  # Publishers refuse the default Type 3 fonts.
+}
+
+
+def say(text: str) -> None:
+    """Show Markdown, so that the numbers in a sentence can be computed."""
+    display(Markdown(text))
+
+
+def show_table(rows: Iterable[Mapping[str, Any]] | pd.DataFrame, digits: int = 4) -> None:
+    """Show records as a Markdown table, with floats to a few significant digits."""
+    records = rows.to_dict("records") if isinstance(rows, pd.DataFrame) else list(rows)
+
+    def line(cells: Iterable[Any]) -> str:
+        texts = (f"{cell:.{digits}g}" if isinstance(cell, float) else str(cell) for cell in cells)
+        return "| " + " | ".join(text.replace("|", r"\|") for text in texts) + " |"
+
+    header = [line(records[0]), "|" + "---|" * len(records[0])]
+    say("\n".join(header + [line(record.values()) for record in records]))
+
+
+def new_figure(panels: int = 1, *, height: float = 3.0, **options: Any) -> tuple[Figure, Any]:
+    """Start a figure in the compendium's style: one panel for a column, several for a page."""
+    plt.rcParams.update(_STYLE)
+    options.setdefault("figsize", (4.4 if panels == 1 else 7.2, height))
+    figure, axes = plt.subplots(ncols=panels, **options)
+    plt.close(figure)  # save_figure shows it, once.
+    return figure, axes
+
+
+def save_figure(figure: Figure, figure_id: str, caption: str, data: Any) -> None:
+    """Write a figure as PDF and PNG with its plotted numbers as CSV, and show it.
+
+    `figure_id` is permanent, since people cite it. `caption` must stand alone; it is plain
+    text with maths between dollar signs. `data` is anything that makes a DataFrame.
+    """
+    if not re.fullmatch(r"[a-z0-9]+(-[a-z0-9]+)*", figure_id):
+        raise ValueError(f"Figure id {figure_id!r} must be lower-case words joined by hyphens.")
+    folder, caption = output_folder(), " ".join(caption.split())
+    pdf, png = io.BytesIO(), io.BytesIO()
+    figure.savefig(pdf, format="pdf", dpi=300, metadata={"CreationDate": None, "Producer": None})
+    figure.savefig(png, format="png", dpi=200, metadata={"Software": None})
+    table = pd.DataFrame(data).to_csv(index=False, float_format="%.8g", lineterminator="\n")
+    for suffix, content in (
+        ("pdf", pdf.getvalue()),
+        ("png", png.getvalue()),
+        ("csv", table.encode()),
+    ):
+        write_atomically(folder / "figures" / f"{figure_id}.{suffix}", content)
+    record = json.dumps({"id": figure_id, "caption": caption})
+    write_atomically(folder / "records" / f"figure-{figure_id}.json", record)
+    display(Image(png.getvalue(), width=int(110 * figure.get_figwidth())))
+    say(f"**Figure `{figure_id}`.** {caption}")
+
+
+def save_data(name: str, content: Any) -> None:
+    """Write JSON for `data/`."""
+    text = json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False)
+    write_atomically(output_folder() / "data" / name, text + "\n")

@@ -1,0 +1,31 @@
+"""Where the compendium's files are read from, and where a notebook's results go."""
+
+import os
+import tempfile
+from pathlib import Path
+
+OUTPUT_VARIABLE = "DOPT_OUTPUT"
+
+_PACKAGE = Path(__file__).resolve().parent.parent
+IN_CHECKOUT = not (_PACKAGE / "_bundled").is_dir()
+# A wheel carries its own copy of notebooks/, data/ and figures/.
+ROOT = _PACKAGE.parent if IN_CHECKOUT else _PACKAGE / "_bundled"
+
+
+def runs_folder() -> Path:
+    """Return the folder for results that are not the published ones."""
+    return (ROOT if IN_CHECKOUT else Path.cwd()) / "runs"
+
+
+def output_folder() -> Path:
+    """Return where the running notebook writes. Only `dopt reproduce` publishes from there."""
+    return Path(os.environ.get(OUTPUT_VARIABLE) or runs_folder() / "by-hand")
+
+
+def write_atomically(path: Path, content: bytes | str) -> None:
+    """Replace `path` in one step, so that nobody ever reads half a file."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".dopt-") as folder:
+        draft = Path(folder) / path.name
+        draft.write_bytes(content.encode() if isinstance(content, str) else content)
+        draft.replace(path)

@@ -1,0 +1,117 @@
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import dopt
+from dopt.compendium import instances, reference
+from dopt.rounding import ALGORITHMS
+from dopt.solve import METHODS
+
+SURE = [
+    method for method in METHODS if method not in ("product", "bernoulli", "multinomial", "urn")
+]
+
+
+def run(rows, k, method, **options):
+    return dopt.design(
+        rows, k, method=method, repetitions=ALGORITHMS.get(method, 0) >= 5, **options
+    )
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_fields_agree_with_each_other_and_with_numpy(method):
+    rows = instances.gaussian(40, 3)
+    rows.flags.writeable = False
+    design = run(rows, 14, method)
+    chosen = rows[design.indices]
+    assert len(chosen) == 14 and (np.diff(design.indices) >= (not design.repetitions)).all()
+    assert design.counts.tolist() == np.bincount(design.indices, minlength=40).tolist()
+    assert design.log_det == pytest.approx(np.linalg.slogdet(chosen.T @ chosen)[1])
+    assert design.efficiency == pytest.approx(np.exp((design.log_det - design.log_det_bound) / 3))
+    assert design.d_value == pytest.approx(np.linalg.det(chosen.T @ chosen) ** (1 / 3) / 14)
+    assert method not in SURE or design.guarantee <= design.efficiency <= 1
+    assert (
+        run(rows, 14, method, seed=np.random.default_rng(0)).indices.tolist()
+        == design.indices.tolist()
+    )
+
+
+@pytest.mark.filterwarnings("ignore::dopt.SingularDesignWarning")
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "rows", [instances.gaussian(30, 6), instances.quadratic(instances.grid(range(4), 2))]
+)
+@pytest.mark.parametrize("scales", [np.logspace(-9, 12, 6), np.full(6, 3e150), np.full(6, -7e-150)])
+def test_units_do_not_matter(method, rows, scales):
+    plain, scaled = run(rows, 9, method), run(rows * scales, 9, method)
+    assert scaled.indices.tolist() == plain.indices.tolist()
+    assert scaled.log_det == pytest.approx(
+        plain.log_det + 2 * np.log(np.abs(scales)).sum(), abs=1e-8
+    )
+
+
+EDGES = {
+    "one column": (np.array([[1.0], [-3], [2], [0]]), 2),
+    "one entry": (np.array([[2.0]]), 1),
+    "k = m": (instances.basis_copies(12, 4), 4),
+    "k = n": (instances.small_integers(5, 2), 5),
+    "zero rows must be used": (np.array([[0.0, 0], [1, 0], [0, 0], [0, 1], [0, 0]]), 4),
+    "duplicates": (np.repeat(instances.small_integers(3, 3), 3, axis=0), 4),
+    "longley": (instances.longley()[:9], 7),
+}
+
+
+@pytest.mark.parametrize("method", SURE)
+@pytest.mark.parametrize("name", EDGES)
+def test_edge_cases_against_enumeration(name, method):
+    rows, k = EDGES[name]
+    design = run(rows, k, method)
+    assert len(design.indices) == k
+    assert design.log_det == pytest.approx(
+        reference.log_of(reference.design_det(rows, design.indices)), abs=1e-8
+    )
+    assert design.efficiency >= (design.guarantee or 0) - 1e-6 and design.efficiency > 0
+    if not (name == "longley" and design.repetitions):
+        best = reference.log_of(reference.best_design(rows, k, design.repetitions)[0])
+        assert design.log_det_bound >= best - 1e-8
+        assert not design.optimal or design.log_det == pytest.approx(best, abs=1e-8)
+
+
+@pytest.mark.parametrize("method", [method for method in METHODS if method != "exact"])
+def test_thousands_of_runs_from_few_candidates(method):
+    design = dopt.design(instances.gaussian(12, 3), 2000, repetitions=True, method=method)
+    assert design.counts.sum() == 2000 and design.efficiency > 0.8
+
+
+def test_guarantees_are_the_papers():
+    rows, bounds = instances.gaussian(700, 2), dopt.bounds
+    assert run(rows, 5, "product").guarantee == pytest.approx(bounds.g(2, 700, 5) ** -0.5)
+    assert run(rows, 5, "multinomial").guarantee == pytest.approx(0.8**0.5)
+    assert run(rows, 523, "bernoulli", epsilon=0.2).guarantee == pytest.approx(0.8)
+    assert run(rows, 522, "bernoulli", epsilon=0.2).guarantee is None
+
+
+def test_evaluate_rates_a_given_design():
+    rows = instances.polynomial([-1, 0, 1], 1)
+    assert dopt.evaluate(rows, [2, 0]).optimal
+    lopsided = dopt.evaluate(rows, [0, 0, 0, 2], repetitions=True)
+    assert lopsided.efficiency == pytest.approx(0.75**0.5) and lopsided.guarantee is None
+    with pytest.warns(dopt.SingularDesignWarning):
+        assert dopt.evaluate(rows, [1, 1], repetitions=True).efficiency == 0
+
+
+def test_summary_is_short_and_never_rounds_up():
+    design = dopt.design(instances.gaussian(3000, 3), 1000, method="product-derandomized")
+    assert len(str(design).splitlines()) < 12 and "and 976 more" in str(design)
+    assert "99.99%" in replace(design, efficiency=0.999999)._repr_html_()
+
+
+def test_import_leaves_the_heavy_libraries_alone():
+    code = "import sys, dopt; dopt.design([[1.0], [2]], 1); print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True
+    ).stdout.split()
+    assert "dopt" in loaded and not {"cvxpy", "pandas", "papermill", "matplotlib"} & set(loaded)
