@@ -1,67 +1,82 @@
-"""`method="auto"`: relax, derandomize, and keep the best design seen."""
+"""`method="auto"`: relax, derandomize, improve by local search, and keep the best seen."""
+
+import math
 
 import numpy as np
 
 from .clock import Clock
-from .matrices import TIE, Ints
+from .greedy import repair
+from .incumbent import Incumbent
+from .matrices import Floats, Ints, largest, tie_breaker
+from .pool import Pool
 from .problem import Problem
-from .relaxation import certify, solve_native
+from .relaxation import TOL, Relaxation, certify, solve_native
 from .rounding import Rounding
-
-PROOF_GAP = 1e-8  # A design this close to the bound in log det counts as optimal.
-
-
-class Incumbent:
-    """The best design seen so far, and the best bound on all designs."""
-
-    def __init__(self, problem: Problem, counts: Ints, bound: float) -> None:
-        self.problem = problem
-        self.guarantee: float | None = None
-        self.stopped_early = False
-        self._bound = bound
-        self._best = (counts, -np.inf)
-        self.offer(counts)
-
-    @property
-    def counts(self) -> Ints:
-        return self._best[0]
-
-    @property
-    def log_det(self) -> float:
-        return self._best[1]
-
-    @property
-    def bound(self) -> float:
-        return max(self._bound, self.log_det)
-
-    @property
-    def optimal(self) -> bool:
-        return self.bound - self.log_det <= PROOF_GAP
-
-    def tighten(self, bound: float) -> None:
-        self._bound = min(self._bound, bound)
-
-    def offer(self, counts: Ints) -> bool:
-        """Keep `counts` if they are better, and say whether they were."""
-        log_det = self.problem.log_det(counts)
-        if not log_det > self.log_det + TIE:
-            return False
-        self._best = (counts, log_det)  # One assignment, so that Ctrl-C cannot split the pair.
-        if self._bound - log_det < 1e-4:
-            # A design that solves the relaxation certifies itself, with no solver's gap.
-            self.tighten(certify(self.problem, counts.astype(float))[0].log_det_bound)
-        return True
+from .search import POOL_ENTRIES, Search, default_work
 
 
 def solve_auto(
     problem: Problem, rng: np.random.Generator, effort: float, clock: Clock
-) -> Incumbent:
-    """Return the best design found, never worse than the paper's ratio."""
-    relaxation = solve_native(problem, 1e-6, clock)
-    free = bool((problem.caps >= problem.k).all())
-    rounding = Rounding("multinomial-derandomized" if free else "product-derandomized")
-    best = Incumbent(
-        problem, rounding.run(problem, relaxation.weights, rng, clock), relaxation.log_det_bound
+) -> tuple[Incumbent, Relaxation]:
+    """Return the best design found, and the relaxation that certifies it."""
+    relaxation = solve_native(problem, TOL, clock)
+    weights = relaxation.weights
+    if problem.k == 0:
+        return Incumbent(problem, weights.astype(np.int64), relaxation.log_det_bound), relaxation
+    variances = certify(problem, weights)[1]
+    likely = largest(variances * tie_breaker(problem.n), POOL_ENTRIES // problem.m + problem.k)
+    pool = Pool(problem, np.union1d(likely, np.flatnonzero(weights)))
+
+    # A quick design comes first, so that there is an answer however soon the work is stopped.
+    quick = repair(pool.problem, _nearest_counts(pool.gather(weights), problem.k))
+    best = Incumbent(problem, pool.spread(quick), relaxation.log_det_bound)
+    rounding = Rounding.for_problem(problem, derandomized=True)
+    ratio = rounding.guarantee(problem)
+    promised = relaxation.log_det_bound + problem.m * math.log(ratio or 1) - 2 * TOL
+    work = default_work(problem.n, problem.m, problem.k)
+    search = Search(
+        pool.problem, pool.gather(weights), variances[pool.positions], effort * work, rng, clock
     )
-    best.guarantee = rounding.guarantee(problem)
-    return best
+
+    def go_on() -> bool:
+        status = f"searching: log det {best.log_det:.4f}, bound {best.bound:.4f}"
+        return not best.optimal and search.work_left > 0 and clock.running(status)
+
+    def improve(start: Ints | None = None) -> None:
+        if (found := search.episode(start)) is not None:
+            best.offer(pool.spread(found))
+
+    with clock.catching_interrupt():
+        if go_on():
+            improve(quick)
+        # Derandomizing is skipped only if it is slow and the certificate already shows its ratio.
+        needed = ratio is not None and best.log_det < promised
+        affordable = _derandomizing_work(rounding, problem, weights) < 2 * work
+        if (needed or affordable) and not best.optimal and clock.remaining > 0:
+            rounded = rounding.run(problem, weights, rng, clock)
+            best.offer(rounded)
+            if go_on():
+                improve(repair(pool.problem, pool.gather(rounded).astype(np.int64)))
+        while go_on():
+            improve()
+    best.guarantee = ratio if best.log_det >= promised else None
+    best.stopped_early = clock.remaining <= 0 and not best.optimal
+    return best, relaxation
+
+
+def _nearest_counts(weights: Floats, k: int) -> Ints:
+    """Round to the nearest whole numbers, and down where that would pass k runs."""
+    counts = np.floor(weights + 1e-7).astype(np.int64)
+    remainders = np.round(weights - counts, 5) * tie_breaker(len(weights))
+    top = largest(remainders, max(0, k - int(counts.sum())))
+    counts[top[remainders[top] >= 0.5]] += 1
+    return counts
+
+
+def _derandomizing_work(rounding: Rounding, problem: Problem, weights: Floats) -> float:
+    """Estimate microseconds, in the same units as the search."""
+    m, k = problem.m, problem.k
+    if rounding.repeats:
+        return k * (60 + 8 * m + m**2 / 5 + np.count_nonzero(weights) * m**2 / 2e4)
+    rows = float(np.ceil(weights).sum())
+    return rows * (50 + k / 50 + math.sqrt(k) * m**2 * (m + np.count_nonzero(weights % 1)) / 1e5)

@@ -9,7 +9,8 @@ from .problem import Problem
 def missing_directions(runs: Floats) -> Floats:
     """Return an (m, m − rank) orthonormal basis of what the given rows do not span."""
     m = runs.shape[1]
-    _, values, vectors = np.linalg.svd(np.vstack([runs, np.zeros((m, m))]), full_matrices=False)
+    padded = np.vstack([runs, np.zeros((max(0, m - len(runs)), m))])
+    _, values, vectors = np.linalg.svd(padded, full_matrices=False)
     return vectors[values <= 1e-6 * values[0]].T
 
 
@@ -52,3 +53,19 @@ def fill(problem: Problem, counts: Ints) -> Ints:
         inverse -= np.outer(change, change)
         variances -= (rows @ change) ** 2
     return counts
+
+
+def repair(problem: Problem, counts: Ints) -> Ints:
+    """Return a nonsingular design of k runs that keeps as much of `counts` as it can."""
+    used = np.flatnonzero(counts)
+    runs = np.vstack([problem.fixed, problem.rows[used]])
+    missing = missing_directions(runs).shape[1]
+    excess = counts.sum() + missing - problem.k
+    if excess > 0:
+        allowed = np.ones(len(used), dtype=bool)
+        basis = spanning_rows(problem.rows[used], problem.fixed, allowed)
+        basis = basis[: max(0, missing_directions(problem.fixed).shape[1] - missing)]
+        spare = counts.copy()
+        spare[used[basis]] -= 1
+        counts = counts - np.clip(excess - (np.cumsum(spare) - spare), 0, spare)
+    return fill(problem, counts)

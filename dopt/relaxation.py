@@ -11,6 +11,7 @@ from .greedy import spanning_rows
 from .matrices import Floats, Ints, largest, squared_norms, tie_breaker, whitener
 from .problem import Problem
 
+TOL = 1e-6  # The default gap in log det.
 _GRADIENT_STEPS = 300
 _NEWTON_ROWS = 3000  # Newton's method stores a square matrix of this side at most.
 _CVXPY_ENTRIES = 5_000_000

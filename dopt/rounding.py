@@ -50,6 +50,12 @@ class Rounding:
             return cls(method, q=inputs.whole_number(q, "q", most=_MAX_BALLS // max(k, 1)))
         return cls(method)
 
+    @classmethod
+    def for_problem(cls, problem: Problem, derandomized: bool) -> "Rounding":
+        """Return Algorithm 5 or 7 if no cap binds, and Algorithm 1 or 2 otherwise."""
+        sampler = "multinomial" if (problem.caps >= problem.k).all() else "product"
+        return cls(sampler + "-derandomized" * derandomized)
+
     @property
     def repeats(self) -> bool:
         return ALGORITHMS[self.method] >= 5
@@ -79,9 +85,16 @@ class Rounding:
                 chosen += [step.row] * step.taken
                 if not clock.running(f"derandomizing: {len(chosen)} of {problem.k} runs"):
                     break
-            return complete(problem, chosen)
+            return fill(problem, np.bincount(np.array(chosen, dtype=int), minlength=problem.n))
+        return fill(problem, next(self.draw_copies(weights, problem.k, 1, rng)))
+
+    def draw_copies(
+        self, weights: Floats, k: int, size: int, rng: np.random.Generator
+    ) -> Iterator[Ints]:
+        """Yield (n,) counts as `draw` does, for weights that may be above 1."""
         owners, shares = self._copies(weights)
-        return complete(problem, np.repeat(owners, self.draw(shares, problem.k, 1, rng)[0]))
+        for drawn in self.draw(shares, k, size, rng):
+            yield np.bincount(np.repeat(owners, drawn), minlength=len(weights))
 
     def steps(self, problem: Problem, weights: Floats) -> Iterator[Step]:
         """Yield the decisions of Algorithm 2, 4 or 7, with log H in the user's units."""
@@ -91,7 +104,8 @@ class Rounding:
                 "singular. Spread the weights over more rows, as dopt.relax does."
             )
         owners, shares = self._copies(weights)
-        rows, fixed, shift = _whiten(problem, owners, shares, with_fixed=not self.repeats)
+        # Algorithm 7 whitens by the weights alone. A trace of the fixed part keeps that regular.
+        rows, fixed, shift = _whiten(problem, owners, shares, 1e-8 if self.repeats else 1)
         if self.repeats:
             steps = multiset_steps(fixed.T @ fixed, rows, problem.k)
         else:
@@ -154,17 +168,12 @@ def require_no_stray_options(method: str, epsilon: Any, q: Any) -> None:
         raise ValueError(f"q belongs to the urn method. Leave it out for {method!r}.")
 
 
-def complete(problem: Problem, chosen: Any) -> Ints:
-    """Turn chosen row positions into counts, filled greedily if they are fewer than k."""
-    return fill(problem, np.bincount(np.asarray(chosen, dtype=np.int64), minlength=problem.n))
-
-
 def _whiten(
-    problem: Problem, owners: Ints, shares: Floats, with_fixed: bool = False
+    problem: Problem, owners: Ints, shares: Floats, fixed_share: float = 1.0
 ) -> tuple[Floats, Floats, float]:
     """Return the rows and the fixed part in a basis with M(x) = I, and the shift in log det."""
     rows = problem.rows[owners]
-    weighted = rows * np.sqrt(shares)[:, None]
-    triangle = np.linalg.qr(np.vstack([weighted, problem.fixed]) if with_fixed else weighted, "r")
+    weighted = np.vstack([rows * np.sqrt(shares)[:, None], problem.fixed * fixed_share**0.5])
+    triangle = np.linalg.qr(weighted, mode="r")
     rows, fixed = (solve_triangular(triangle, a.T, trans="T").T for a in (rows, problem.fixed))
     return rows, fixed, problem.offset + 2 * float(np.log(np.abs(triangle.diagonal())).sum())

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from . import inputs
-from .auto import Incumbent, solve_auto
+from .auto import solve_auto
 from .clock import Clock
 from .exact import solve_exact
+from .incumbent import Incumbent
 from .matrices import one_thread
 from .model import Model, build_model
 from .problem import Problem, make_problem
-from .relaxation import Relaxation, solve_cvxpy, solve_native
+from .relaxation import TOL, Relaxation, solve_cvxpy, solve_native
 from .result import Design, SingularDesignWarning
 from .rounding import ALGORITHMS, Rounding, require_no_stray_options
 
 METHODS = ("auto", "exact", *ALGORITHMS)
-_TOL = 1e-6
 
 
 @one_thread
@@ -95,8 +95,10 @@ def design(
         best = _run_algorithm(
             problem, Rounding.named(method, problem.m, problem.k, epsilon, q), rng, clock
         )
+    elif method == "exact":
+        best = solve_exact(problem, rng, effort, clock)
     else:
-        best = (solve_exact if method == "exact" else solve_auto)(problem, rng, effort, clock)
+        best = solve_auto(problem, rng, effort, clock)[0]
     return _finish(model, best, method, int(k))
 
 
@@ -108,7 +110,7 @@ def _run_algorithm(
             f"{rounding.method!r} may repeat a row up to k times. Allow repetitions, without "
             "max_repeats, or use the method 'product-derandomized'."
         )
-    relaxation = solve_native(problem, _TOL, clock)
+    relaxation = solve_native(problem, TOL, clock)
     best = Incumbent(
         problem, rounding.run(problem, relaxation.weights, rng, clock), relaxation.log_det_bound
     )
@@ -117,7 +119,7 @@ def _run_algorithm(
         # The theorem is about the urn's own weights, which a coarse q moves off the optimum.
         nothing = np.empty(0, dtype=np.int64)
         expected = rounding.log_expectation(problem, relaxation.weights, nothing, nothing)
-        if expected < relaxation.log_det + problem.m * math.log(best.guarantee) - _TOL:
+        if expected < relaxation.log_det + problem.m * math.log(best.guarantee) - TOL:
             best.guarantee = None
     if best.log_det == -np.inf:
         warn_singular(rounding)
@@ -157,7 +159,7 @@ def evaluate(
         raise ValueError(f"The design lacks the kept row at position {counts.argmin()}. Add it.")
     if (counts > problem.caps).any():
         raise ValueError("The design repeats a row more often than allowed. Raise max_repeats.")
-    best = Incumbent(problem, counts, solve_native(problem, _TOL, Clock()).log_det_bound)
+    best = Incumbent(problem, counts, solve_native(problem, TOL, Clock()).log_det_bound)
     if best.log_det == -np.inf:
         warnings.warn(
             "The design is singular: its runs cannot estimate the model (log det -inf, "
@@ -174,7 +176,7 @@ def relax(
     k: int,
     *,
     repetitions: bool = False,
-    tol: float = _TOL,
+    tol: float = TOL,
     solver: str = "native",
     formula: str | None = None,
 ) -> Relaxation:
