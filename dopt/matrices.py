@@ -6,10 +6,10 @@ from typing import ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
+from scipy.linalg import lapack, solve_triangular
 from threadpoolctl import ThreadpoolController
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating]
 Ints = NDArray[np.int64]
 
 TIE = 1e-9  # Scores this close count as equal, so that rounding never decides a design.
@@ -80,6 +80,16 @@ def largest(scores: Floats, count: int) -> Ints:
         return np.argsort(-scores, kind="stable")
     top = np.sort(np.argpartition(-scores, count)[:count])
     return top[np.argsort(-scores[top], kind="stable")]
+
+
+def qr_triangle(rows: Floats) -> Floats:
+    """Return the upper triangular R with RᵀR = XᵀX, without forming XᵀX."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
+def divided(rows: Floats, triangle: Floats) -> Floats:
+    """Return X R⁻¹."""
+    return solve_triangular(triangle, rows.T, trans="T", check_finite=False).T
 
 
 def column_scales(*matrices: Floats) -> Floats:

@@ -5,10 +5,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from . import inputs
-from .matrices import Floats, Ints, column_scales, information, rank_and_log_det, row_blocks
+from .matrices import (
+    Floats,
+    Ints,
+    column_scales,
+    divided,
+    information,
+    qr_triangle,
+    rank_and_log_det,
+    row_blocks,
+)
 
 _DEPENDENT = 1e-13  # Columns with a smaller relative singular value count as dependent.
 
@@ -67,7 +75,7 @@ def make_problem(
     n, m = user_rows.shape
     caps = _caps(n, k, inputs.flag(repetitions, "repetitions"), max_repeats)
     kept, kept_runs = _kept(user_rows, keep, k, caps)
-    user_fixed = np.vstack([kept_runs, _prior_root(prior, m)])
+    user_fixed = np.vstack([kept_runs, prior_root(prior, m)])
     remaining, room = k - len(kept_runs), caps - kept
 
     scales = column_scales(user_rows, user_fixed)
@@ -83,11 +91,11 @@ def make_problem(
 
     rows = np.empty((n, m))
     for block in row_blocks(rows):
-        rows[block] = _divide(user_rows[block] / scales, triangle)
+        rows[block] = divided(user_rows[block] / scales, triangle)
     rows[room == 0] = 0
     return Problem(
         rows=rows,
-        fixed=_divide(user_fixed / scales, triangle),
+        fixed=divided(user_fixed / scales, triangle),
         k=remaining,
         caps=np.minimum(room, max(remaining, 1)),
         kept=kept,
@@ -133,7 +141,7 @@ def _kept(rows: Floats, keep: Any, k: int, caps: Ints) -> tuple[Ints, Floats]:
     return counts, runs
 
 
-def _prior_root(prior: Any, m: int) -> Floats:
+def prior_root(prior: Any, m: int) -> Floats:
     """Return rows F with FᵀF equal to the prior information matrix."""
     if prior is None:
         return np.empty((0, m))
@@ -158,12 +166,8 @@ def _triangle(rows: Floats, fixed: Floats, scales: Floats, usable: np.ndarray) -
     triangle = np.vstack([np.zeros((m, m)), fixed / scales])
     for block in row_blocks(rows):
         stacked = np.vstack([rows[block][usable[block]] / scales, triangle])
-        triangle = np.linalg.qr(stacked, mode="r")
+        triangle = qr_triangle(stacked)
     return triangle * np.where(triangle.diagonal() < 0, -1, 1)[:, None]
-
-
-def _divide(rows: Floats, triangle: Floats) -> Floats:
-    return solve_triangular(triangle, rows.T, trans="T", check_finite=False).T
 
 
 def _require_independent(triangle: Floats, terms: Sequence[str] | None, usable: int) -> None:

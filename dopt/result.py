@@ -78,16 +78,12 @@ class Design:
         return f'<pre style="white-space: pre-wrap">{html.escape(summary(self))}</pre>'
 
 
-def summary(design: Design, row_numbers: Ints | None = None) -> str:
-    """Describe a design in a few lines. `row_numbers` replaces the 0-based positions."""
-    used = np.flatnonzero(design.counts)
-    labels = used if row_numbers is None else row_numbers[used]
-    rows = [
-        f"{row}×{n}" if n > 1 else str(row)
-        for row, n in zip(labels, design.counts[used], strict=True)
-    ]
+def summary(design: Design, first_row: int = 0) -> str:
+    """Describe a design in a few lines, with rows counted from `first_row`."""
+    used = [(row + first_row, design.counts[row]) for row in np.flatnonzero(design.counts)]
+    rows = [f"{row}×{times}" if times > 1 else str(row) for row, times in used]
     if others := design.k - len(design.indices):
-        rows.insert(0, f"{others} kept points")
+        rows.insert(0, f"{others} other points")
     number = ALGORITHMS.get(design.method)
     lines = {
         "columns": _listed([f"{name} ({kind})" for name, kind in design.columns.items()], 200),
@@ -95,7 +91,7 @@ def summary(design: Design, row_numbers: Ints | None = None) -> str:
         "method": design.method
         + (f" (Algorithm {number})" if number else "")
         + (", stopped early" if design.stopped_early else ""),
-        "rows": _listed(rows, _SHOWN),
+        f"rows (from {first_row})": _listed(rows, _SHOWN),
         "log det": f"{design.log_det:.4f}; no design exceeds {design.log_det_bound:.4f}",
         "efficiency": _efficiency_sentence(design),
         "guarantee": _guarantee_sentence(design),
@@ -106,7 +102,7 @@ def summary(design: Design, row_numbers: Ints | None = None) -> str:
         f"{'repetitions allowed' if design.repetitions else 'without repetitions'}"
     )
     body = [
-        textwrap.fill(text, 92, initial_indent=f"  {name:13}", subsequent_indent=" " * 15)
+        textwrap.fill(text, 96, initial_indent=f"  {name:15}", subsequent_indent=" " * 17)
         for name, text in lines.items()
         if text
     ]

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from . import bounds, inputs, sampling
 from .clock import Clock
 from .derandomize import Step, log_h_multiset, log_h_subset, multiset_steps, subset_steps
 from .greedy import fill
-from .matrices import Floats, Ints, rank_and_log_det
+from .matrices import Floats, Ints, divided, qr_triangle, rank_and_log_det
 from .polynomials import log_falling
 from .problem import Problem
 
@@ -174,6 +173,6 @@ def _whiten(
     """Return the rows and the fixed part in a basis with M(x) = I, and the shift in log det."""
     rows = problem.rows[owners]
     weighted = np.vstack([rows * np.sqrt(shares)[:, None], problem.fixed * fixed_share**0.5])
-    triangle = np.linalg.qr(weighted, mode="r")
-    rows, fixed = (solve_triangular(triangle, a.T, trans="T").T for a in (rows, problem.fixed))
+    triangle = qr_triangle(weighted)
+    rows, fixed = divided(rows, triangle), divided(problem.fixed, triangle)
     return rows, fixed, problem.offset + 2 * float(np.log(np.abs(triangle.diagonal())).sum())

@@ -99,7 +99,7 @@ class Search:
         replaced = min(pool.k, 2 + int(rng.random() * min(pool.k, 2 * pool.m) / 2))
         counts -= rng.multivariate_hypergeometric(counts, replaced)
         appeal = (self._weights + 1e-3 * pool.k / pool.n) * (counts < pool.caps)
-        size = min(replaced, np.count_nonzero(appeal))
+        size = min(replaced, int(np.count_nonzero(appeal)))
         counts[largest(appeal / rng.exponential(size=pool.n), size)] += 1
         return repair(pool, counts)
 
@@ -111,7 +111,7 @@ class Search:
         rng, caps, (n, m) = self._rng, part.caps, part.rows.shape
         rows = part.rows * (1 + 1e-8 * rng.random((n, 1)))  # This, not rounding, breaks ties.
         fixed, may_repeat = part.fixed.T @ part.fixed, caps.max() > 1
-        held, spare = np.count_nonzero(counts), np.count_nonzero(counts < caps)
+        held, spare = int((counts > 0).sum()), int((counts < caps).sum())
         longest = [min(15, 1 + spare / 3), min(max(2.5, 0.1 * held), 15, 1 + held / 3)]
         tenures = ((1 + rng.random((256, 2)) * longest) * bool(patience)).astype(int).tolist()
         step_cost = 35 + n / 70 + n * m / 1500 + m**2 * (1 + min(held, _LEAVING) / 20) / 1000

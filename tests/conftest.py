@@ -1,9 +1,13 @@
 import os
 import shutil
 import tempfile
+from types import SimpleNamespace
 
+import nbformat
+import pytest
 from hypothesis import settings
 
+from dopt.cli import main
 from dopt.compendium.execute import THREAD_VARIABLES
 from dopt.compendium.paths import OUTPUT_VARIABLE
 
@@ -18,3 +22,32 @@ def pytest_configure(config):
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"), PYTHONHASHSEED="0")
     os.environ[OUTPUT_VARIABLE] = scratch
     os.environ.pop("MPLBACKEND", None)
+
+
+@pytest.fixture
+def command(capsys):
+    """Run `dopt ...` in this process, and return its exit code, stdout and stderr."""
+
+    def run(*arguments):
+        try:
+            code = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            code = stop.code
+        return SimpleNamespace(code=code, **capsys.readouterr()._asdict())
+
+    return run
+
+
+@pytest.fixture
+def make_notebook(tmp_path):
+    """Write a small notebook. Its first cell holds the parameters."""
+
+    def make(*sources, name="trial"):
+        cells = [nbformat.v4.new_code_cell(s, id=f"cell-{i}") for i, s in enumerate(sources)]
+        cells[0].metadata["tags"] = ["parameters"]
+        kernel = {"name": "foreign", "display_name": "Foreign", "language": "python"}
+        path = tmp_path / f"{name}.ipynb"
+        nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel}), path)
+        return path
+
+    return make

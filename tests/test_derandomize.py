@@ -41,7 +41,7 @@ def test_every_conditional_expectation_matches_enumeration(method, options):
     rows = np.array([[1, 0], [2, 0], [0, 0], [1, 3], [-1, 2]])
     weights = [Fraction(t, 6) for t in (6, 5, 1, 4, 2)]
     law, compared = subset_law(weights, 3, options), 0
-    for states in product("in out open".split(), repeat=5):
+    for states in product(["in", "out", "open"], repeat=5):
         chosen, rejected = ([i for i in range(5) if states[i] == s] for s in ("in", "out"))
         arguments = dict(method=method, chosen=chosen, rejected=rejected, **options)
         try:

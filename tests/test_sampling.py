@@ -24,6 +24,13 @@ def test_whole_distribution_matches_the_exact_law(method):
     assert follows_law(dopt.sample(weights, 3, method=method, size=60_000, **options), law).holds
 
 
+def test_a_correct_sampler_passes_when_rare_outcomes_are_pooled():
+    law = reference.product_law([Fraction(4, 9)] * 9, 4)
+    for seed in range(20):
+        draws = dopt.sample([4 / 9] * 9, 4, method="product", size=1000, seed=seed)
+        assert follows_law(draws, law).holds
+
+
 def test_the_same_test_rejects_a_neighbouring_law():
     draws = dopt.sample(HEAVY, 3, method="multinomial", size=60_000)
     assert not follows_law(draws, reference.urn_law(HEAVY, 3, 16)).holds

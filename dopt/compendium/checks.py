@@ -60,7 +60,8 @@ def follows_law(
     seen = {tuple(np.repeat(rows, c).tolist()): t for c, t in zip(distinct, times, strict=True)}
     if any(law.get(outcome, 0) == 0 for outcome in seen):
         return Comparison(-1.0, 0, case, False)
-    cells = sorted((float(p) * len(draws), seen.get(o, 0)) for o, p in law.items() if p > 0)
+    cells = [(float(p) * len(draws), seen.get(o, 0)) for o, p in law.items() if p > 0]
+    cells.sort(key=lambda cell: cell[0])  # Pooling by the observed counts would inflate χ².
     pooled: list[np.ndarray] = []
     for cell in np.array(cells):
         if pooled and pooled[-1][0] < 10:

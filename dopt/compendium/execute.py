@@ -76,7 +76,9 @@ def _papermill(
     spec.parent.mkdir(parents=True, exist_ok=True)
     command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
     spec.write_text(json.dumps({"argv": command, "display_name": "Python 3", "language": "python"}))
-    (folder / "parameters.yaml").write_text(yaml.safe_dump(dict(parameters)), encoding="utf-8")
+    (folder / "parameters.yaml").write_text(
+        yaml.safe_dump(dict(parameters), sort_keys=False), encoding="utf-8"
+    )
     environment = os.environ | dict.fromkeys(THREAD_VARIABLES, "1")
     environment |= {
         OUTPUT_VARIABLE: str(folder / "results"),

@@ -58,7 +58,7 @@ def _convert(value: Any, default: Any) -> Any:
         return [_convert(item, default[0]) if default else item for item in items]
     if isinstance(default, float) and type(value) in (int, float) and math.isfinite(value):
         return float(value)
-    if type(value) is type(default) and not isinstance(value, float):
+    if default is None or type(value) is type(default) and not isinstance(value, float):
         return value
     raise TypeError
 
@@ -111,6 +111,8 @@ def parse_parameters(
                     f"Parameter {name!r} must be {kind}, like {default!r}, not {text!r}.\n"
                     + _listing({notebook: known[notebook]})
                 ) from None
+            if name == "file" and isinstance(value, str) and value:
+                value = str(Path(value).resolve())  # The kernel runs in a scratch folder.
             if value != _convert(default, default):
                 changed[notebook][name] = value
     return changed

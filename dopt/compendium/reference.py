@@ -81,7 +81,7 @@ def symmetric(weights: Sequence[Any] | Any, r: int) -> Fraction:
     """Return e_r, the sum over all r-subsets of the product of their weights."""
     x = [exact(w) for w in weights]
     subsets = outcomes(len(x), r) if r >= 0 else ()
-    return sum((prod(x[i] for i in subset) for subset in subsets), Fraction(0))
+    return Fraction(sum(prod(x[i] for i in subset) for subset in subsets))
 
 
 def _normalized(masses: dict[tuple[int, ...], Any]) -> Law:

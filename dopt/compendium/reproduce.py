@@ -7,17 +7,17 @@ import sys
 import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 import nbformat
 
 from . import notebooks, records
-from .execute import Files, execute
+from .execute import Files, NotebookFailed
 from .paths import IN_CHECKOUT, ROOT, runs_folder, write_atomically
 from .statements import STATEMENTS
+from .workers import Job, run_locally
 
 Plan = Mapping[Path, Mapping[str, Any]]  # The changed parameters of each notebook.
 
@@ -38,9 +38,9 @@ def require_separate(out: Path) -> Path:
     out = out.resolve()
     inside = any(out.is_relative_to(ROOT / name) for name in ("notebooks", "figures", "data"))
     if out == ROOT or inside or (out / "dopt" / "compendium").is_dir():
-        raise ValueError(f"{out} holds the published results. Give --out another folder.")
+        raise ValueError(f"{out} holds the published results. Choose another folder.")
     if any(path.exists() and not path.is_dir() for path in (out, *out.parents)):
-        raise ValueError(f"A file is in the way of {out}. Give --out a folder.")
+        raise ValueError(f"A file is in the way of {out}. Choose another folder.")
     return out
 
 
@@ -57,23 +57,19 @@ def _destination(plan: Plan, out: Path | None) -> Path:
     return runs_folder() / f"{label}-{hashlib.sha256(changed.encode()).hexdigest()[:8]}"
 
 
-def _run_all(plan: Plan, jobs: int) -> list[Files]:
-    cancel, start = threading.Event(), time.monotonic()
-    print(f"Running {len(plan)} notebook(s), {min(jobs, len(plan))} at a time", file=sys.stderr)
-    pool = ThreadPoolExecutor(jobs)
-    try:
-        runs = {
-            pool.submit(execute, path.name, path.read_bytes(), values, cancel): path
-            for path, values in plan.items()
-        }
-        for done, run in enumerate(as_completed(runs), 1):
-            run.result()
-            elapsed = time.monotonic() - start
-            print(f"[{done}/{len(runs)}] {runs[run].stem} ({elapsed:.0f} s)", file=sys.stderr)
-        return [run.result() for run in runs]
-    finally:
-        cancel.set()
-        pool.shutdown(cancel_futures=True)
+def _run_all(plan: Plan, at_once: int) -> list[Files]:
+    jobs = dict(
+        enumerate(Job(path.name, path.read_bytes(), values) for path, values in plan.items())
+    )
+    runs, start = {}, time.monotonic()
+    print(f"Running {len(jobs)} notebook(s), {min(at_once, len(jobs))} at a time", file=sys.stderr)
+    with closing(run_locally(jobs, at_once)) as outcomes:
+        for key, outcome in outcomes:
+            if isinstance(outcome, NotebookFailed):
+                raise NotebookFailed(f"{outcome}\n\nNothing was written.")
+            runs[key], elapsed = outcome, time.monotonic() - start
+            print(f"[{len(runs)}/{len(jobs)}] {jobs[key].name} ({elapsed:.0f} s)", file=sys.stderr)
+    return [runs[key] for key in jobs]
 
 
 def publish(runs: Sequence[Files], destination: Path) -> None:

@@ -1,0 +1,274 @@
+"""A design problem stated in files: what `dopt design`, `dopt evaluate` and the report share."""
+
+import re
+import time
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import inputs, solve
+from ..matrices import Floats, Ints
+from ..model import Model, build_model
+from ..result import Design
+from .cells import mostly_numbers, plain_number
+from .columns import BadCells
+from .files import Layout
+from .reading import Table, read_table
+
+SOURCE_ROW = "source_row"
+
+
+@dataclass(frozen=True)
+class Request:
+    """The command line's description of a problem, in plain values."""
+
+    file: str
+    formula: str | None = None
+    repetitions: bool = False
+    keep: str | None = None
+    prior: str | None = None
+    max_repeats: str | None = None
+    categorical: list[str] = field(default_factory=list)
+    ignore: list[str] = field(default_factory=list)
+    drop_bad_rows: bool = False
+    layout: dict[str, Any] = field(default_factory=dict)
+
+
+class Study:
+    """The file's rows, followed by any kept or rated points that are not among them."""
+
+    def __init__(self, request: Request, rated: str | None = None) -> None:
+        self._started = time.monotonic()
+        self.request = request
+        self.table = read_table(Path(request.file), Layout(**request.layout))
+        self.text, self._values = self.table.text, self.table.values
+        self._places: list[str] = []
+        self._categorical = self._names(request.categorical, "--categorical")
+        self._unused = self._names(request.ignore, "--ignore")
+        caps = self._caps()
+        self.kept = (
+            self._runs(request.keep, match=False) if request.keep else np.empty(0, dtype=int)
+        )
+        self._rated = self._runs(rated, match=True) if rated else self.kept
+        self.rows, self.model = self._model()
+
+        self._options: dict[str, Any] = {"repetitions": request.repetitions}
+        if caps is not None or (request.repetitions and self._places):
+            # Points from outside the file were run once, and are not on offer again.
+            caps = np.full(len(self.table.text), 10**9) if caps is None else caps
+            self._options["max_repeats"] = np.append(caps, np.ones(len(self._places)))[self.rows]
+        self.prior = self._prior() if request.prior else None
+        self.model = replace(self.model, keep=np.searchsorted(self.rows, self.kept))
+
+    @property
+    def notes(self) -> list[str]:
+        """Say what was understood, beyond what a design's summary says."""
+        notes = [f"Read {self.table.description}."]
+        if dropped := np.setdiff1d(np.arange(len(self.text)), self.rows).tolist():
+            listed = ", ".join(str(row + 1) for row in dropped[:12]) + ", ..." * (len(dropped) > 12)
+            notes.append(f"Dropped {len(dropped)} row(s) with missing or stray values: {listed}.")
+        if self.request.formula is None:
+            notes.append("With no --formula, the columns are the model and no intercept is added.")
+        for name, kind in self.model.columns.items():
+            codes = kind.startswith("numeric,") and set(self.text[name])
+            if (
+                codes
+                and len(codes) > 2
+                and codes in ({str(i + s) for i in range(len(codes))} for s in (0, 1))
+            ):
+                notes.append(
+                    f"Column {name!r} is read as numbers. If they are labels, use --categorical."
+                )
+        return notes
+
+    def design(self, k: int, time_limit: float | None = None, **options: Any) -> Design:
+        """Choose k runs. Reading the file counts against the time limit."""
+        if time_limit is not None and time_limit > 0:
+            time_limit = max(time_limit - (time.monotonic() - self._started), 1e-6)
+        found = solve.design(
+            self.model, k, prior=self.prior, time_limit=time_limit, **self._options, **options
+        )
+        return self._in_file_rows(found)
+
+    def evaluate(self) -> Design:
+        """Rate the runs that were given as `rated`."""
+        positions = np.searchsorted(self.rows, self._rated)
+        return self._in_file_rows(
+            solve.evaluate(self.model, positions, prior=self.prior, **self._options)
+        )
+
+    def restore(self, record: dict[str, Any]) -> Design:
+        """Return the design whose JSON fields these are."""
+        indices = np.array(record["indices"], dtype=np.int64)
+        counts = np.bincount(indices, minlength=len(self.table.text))
+        log_det = -np.inf if record["log_det"] is None else record["log_det"]
+        d_value = np.inf if record["d_value"] is None else record["d_value"]
+        restored = {"indices": indices, "counts": counts, "log_det": log_det, "d_value": d_value}
+        return Design(**record | restored | {"terms": tuple(record["terms"])})
+
+    def runs(self, design: Design) -> Ints:
+        """Return the position in `text` of each of the k runs."""
+        return np.append(design.indices, self.kept[self.kept >= len(self.table.text)])
+
+    def _in_file_rows(self, design: Design) -> Design:
+        counts = np.zeros(len(self.text), dtype=np.int64)
+        counts[self.rows] = design.counts
+        counts = counts[: len(self.table.text)]
+        columns = {name: design.columns.get(name, "not used") for name in self.text}
+        return replace(
+            design,
+            counts=counts,
+            indices=np.repeat(np.arange(len(counts)), counts),
+            columns=columns,
+        )
+
+    def _names(self, given: list[str], flag: str) -> list[str]:
+        names = [
+            n.strip() for item in given for n in ([item] if item in self.text else item.split(","))
+        ]
+        if unknown := [name for name in names if name not in self.text]:
+            raise ValueError(
+                f"{flag} names {unknown[0]!r}. The columns are: {', '.join(self.text)}."
+            )
+        return names
+
+    def _caps(self) -> Floats | None:
+        given = self.request.max_repeats
+        if given is None:
+            return None
+        if given not in self.text and plain_number(given):
+            return np.full(len(self.text), inputs.whole_number(float(given), "--max-repeats"))
+        self._unused += self._names([given], "--max-repeats")
+        caps = pd.to_numeric(self.text[given], errors="coerce").to_numpy(float)
+        if (bad := np.flatnonzero(~((caps >= 0) & (caps == np.round(caps))))).size:
+            raise ValueError(
+                f"Column {given!r} needs a whole number in {self.table.place(bad[0])}."
+            )
+        return caps
+
+    def _side_table(self, path: str) -> Table:
+        given = Layout(**self.request.layout)
+        return read_table(
+            Path(path), Layout(encoding=given.encoding if not _is_utf8(path) else None)
+        )
+
+    def _prior(self) -> Floats:
+        values = self._side_table(str(self.request.prior)).values
+        if values.shape[1] == len(values) + 1:  # The first column labels the rows.
+            values = values.iloc[:, 1:]
+        return inputs.matrix(values.to_numpy(), "prior")
+
+    def _runs(self, given: str, match: bool) -> Ints:
+        """Return positions for row numbers such as "1,4,7-9", or for a file of runs."""
+        n = len(self.table.text)
+        if Path(given[:200]).is_file() or not re.fullmatch(r"[\d\s,-]+", given):
+            return self._runs_in(self._side_table(given), match)
+        spans = [
+            re.fullmatch(r"(\d+)(?:-(\d+))?", part) for part in given.replace(",", " ").split()
+        ]
+        ends = [(int(s[1]), int(s[2] or s[1])) if s else (0, 0) for s in spans]
+        if not ends or not all(1 <= first <= last <= n for first, last in ends):
+            raise ValueError(f"Give row numbers from 1 to {n}, like 1,4,7-9, not {given!r}.")
+        return np.concatenate([np.arange(first - 1, last) for first, last in ends])
+
+    def _runs_in(self, runs: Table, match: bool) -> Ints:
+        """Find each run by its source row or, if `match`, its values. Append the others."""
+        text = runs.text
+        if not runs.has_header and text.shape[1] == self.text.shape[1]:
+            text = text.set_axis(self.text.columns, axis=1)
+        shared = [name for name in self.text if name in text and name not in self._unused]
+        if not shared and SOURCE_ROW not in text:
+            raise ValueError(
+                f"{runs.name} needs a {SOURCE_ROW} column or the columns of {self.table.name}."
+            )
+        points = [tuple(map(_comparable, row)) for row in text[shared].to_numpy()]
+        twins: dict[tuple[Any, ...], list[int]] = {point: [] for point in points}
+        for position, row in enumerate(self.text[shared].to_numpy() if match else ()):
+            twins.get(tuple(map(_comparable, row)), []).append(position)
+        positions: list[int] = []
+        outside: list[int] = []
+        numbers = (
+            text.get(SOURCE_ROW, [""] * len(text))
+            if SOURCE_ROW not in self.text
+            else [""] * len(text)
+        )
+        for run, (number, point) in enumerate(zip(numbers, points, strict=True)):
+            if number:
+                position = int(number) - 1 if number.isdecimal() else -1
+                known = 0 <= position < len(self.table.text)
+                if not known or point != tuple(map(_comparable, self.text.loc[position, shared])):
+                    raise ValueError(
+                        f"{runs.place(run)} differs from its {SOURCE_ROW} {number} in "
+                        f"{self.table.name}. Mend it, or clear that cell to add it as a new point."
+                    )
+            elif twins[point]:
+                position = twins[point].pop(0) if len(twins[point]) > 1 else twins[point][0]
+            else:
+                position = len(self.text) + len(outside)
+                outside.append(run)
+            positions.append(position)
+        self._append(text.iloc[outside].reindex(columns=self.text.columns, fill_value=""))
+        self._places += [runs.place(run) for run in outside]
+        return np.array(positions)
+
+    def _append(self, text: pd.DataFrame) -> None:
+        if len(text):
+            numeric = [name for name in text if mostly_numbers(self.text[name])]
+            values = text.apply(
+                lambda cells: cells.map(_comparable) if cells.name in numeric else cells
+            )
+            self.text = pd.concat([self.text, text], ignore_index=True)
+            self._values = pd.concat([self._values, values], ignore_index=True)
+
+    def _model(self) -> tuple[Ints, Model]:
+        """Return the usable rows and their model, dropping bad rows if that was asked for."""
+        values = self._values.drop(columns=self._unused)
+        rows = np.arange(len(values))
+        while True:
+            frame = values.iloc[rows]
+            frame = frame.astype({name: "category" for name in self._categorical if name in frame})
+            try:
+                return rows, build_model(frame, self.request.formula)
+            except BadCells as bad:
+                needed = np.intersect1d(rows[bad.rows], np.append(self.kept, self._rated))
+                if self.request.drop_bad_rows and not needed.size and len(bad.rows) < len(rows):
+                    rows = np.delete(rows, bad.rows)
+                    continue
+                raise ValueError(self._explain(bad, rows, needed)) from None
+
+    def _explain(self, bad: BadCells, rows: Ints, needed: Ints) -> str:
+        n, first = len(self.table.text), rows[bad.first]
+        if self.request.drop_bad_rows and needed.size and first not in needed:
+            first, fault = needed[0], "There is a missing or stray value"
+        else:
+            fault = f"Column {bad.column!r} has {bad.fault}"
+        place = self.table.place(first) if first < n else self._places[first - n]
+        if first in needed:
+            return f"{fault} in {place}. That run is part of the design, so fill in its value."
+        return (
+            f"{fault} in {place}. Mend the {len(bad.rows)} such row(s) or drop them with "
+            "--drop-bad-rows. If the column holds labels use --categorical, or else --ignore it."
+        )
+
+
+def _comparable(cell: Any) -> Any:
+    """Return a number as a float, so that 1 equals 1.0, and other text without a guarding quote."""
+    plain = plain_number(cell) if isinstance(cell, str) else None
+    return (
+        float(plain)
+        if plain
+        else re.sub(r"^'(?=[-+=@])", "", cell)
+        if isinstance(cell, str)
+        else cell
+    )
+
+
+def _is_utf8(path: str) -> bool:
+    try:
+        Path(path).read_bytes().decode()
+    except (OSError, UnicodeError):
+        return False
+    return True

@@ -1,0 +1,115 @@
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+from dopt.compendium import notebooks
+from dopt.compendium.paths import OUTPUT_VARIABLE, ROOT
+
+PARAMETERS = "seed = 0\nfast = True\nsizes = [1, 2]  # a = b\nrate = 0.5\nlabel = 'x'"
+FIGURE = """
+from dopt.compendium.page import new_figure, save_figure
+figure, axes = new_figure()
+axes.plot([0, 1], [seed, rate])
+save_figure(figure, "trial-line", "A line.", {"x": [0, 1], "y": [seed, rate]})
+print(fast, sizes, label, flush=True)
+print("again")
+"""
+
+
+def contents(folder):
+    return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+
+
+@pytest.fixture
+def checkout(tmp_path, make_notebook):
+    """A copy of the package with one small published notebook, and a way to run dopt there."""
+    root = tmp_path / "checkout"
+    shutil.copytree(ROOT / "dopt", root / "dopt")
+    (root / "notebooks").mkdir()
+    (root / "README.md").write_text("<!-- statements -->\n<!-- /statements -->\n")
+    make_notebook(PARAMETERS, FIGURE).rename(root / "notebooks" / "00_trial.ipynb")
+    environment = os.environ | {"PYTHONPATH": str(root), "PYTHONDONTWRITEBYTECODE": "1"}
+    del environment[OUTPUT_VARIABLE]
+
+    def start(*arguments):
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        return subprocess.Popen([sys.executable, *arguments], cwd=root, env=environment, **pipes)
+
+    return root, start
+
+
+def test_publishing_is_repeatable_and_other_runs_go_elsewhere(checkout):
+    root, start = checkout
+    start("-m", "dopt", "reproduce").communicate()
+    published = contents(root)
+    assert {"trial-line.pdf", "trial-line.png", "trial-line.csv"} <= {p.name for p in published}
+    shutil.rmtree(root / "figures")
+    start("-m", "dopt", "reproduce", "-p", "rate", "0.5").communicate()
+    assert contents(root) == published
+
+    changed = ["-p", "fast", "false", "-p", "sizes", "[3,4]", "-p", "label", "7", "-p", "seed", "2"]
+    folder = root / start("-m", "dopt", "reproduce", "trial", *changed).communicate()[0].strip()
+    assert "False [3, 4] 7" in (folder / "notebooks" / "00_trial.ipynb").read_text()
+    assert json.loads((folder / "figures" / "manifest.json").read_text())[0]["seed"] == 2
+    refused = start("-m", "dopt", "reproduce", *changed, "--out", ".")
+    assert "published" in refused.communicate()[1] and refused.returncode == 2
+    start("-c", f"{PARAMETERS}\nseed = 5\n{FIGURE}").communicate()
+    assert (root / "runs" / "by-hand" / "figures" / "trial-line.png").exists()
+    assert {p: c for p, c in contents(root).items() if p.parts[0] != "runs"} == published
+
+
+@pytest.mark.parametrize("last", ["1 / 0", "import sys; sys.exit(0)", "import os; os._exit(0)"])
+def test_a_failed_run_shows_its_cell_and_writes_nothing(checkout, make_notebook, last):
+    root, start = checkout
+    make_notebook(PARAMETERS, last, name="bad").rename(root / "notebooks" / "01_bad.ipynb")
+    before = contents(root)
+    process = start("-m", "dopt", "reproduce")
+    assert last in process.communicate()[1] and process.returncode == 1
+    assert contents(root) == before
+
+
+def test_an_interrupted_run_writes_nothing(checkout, make_notebook, tmp_path):
+    root, start = checkout
+    waiting = f"import pathlib, time\npathlib.Path({str(tmp_path / 'reached')!r}).touch()\ntime.sleep(600)"
+    make_notebook(PARAMETERS, FIGURE, waiting).rename(root / "notebooks" / "00_trial.ipynb")
+    before = contents(root)
+    process = start("-m", "dopt", "reproduce")
+    while not (tmp_path / "reached").exists() and process.poll() is None:
+        time.sleep(0.1)
+    process.send_signal(signal.SIGTERM)
+    assert "interrupted" in process.communicate()[1] and contents(root) == before
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("sead", "1"),
+        ("seed", "1.5"),
+        ("seed", "-1"),
+        ("seed", "True"),
+        ("fast", "1"),
+        ("rate", "nan"),
+        ("sizes", "[1.5]"),
+    ],
+)
+def test_bad_parameters_list_the_valid_ones(command, make_notebook, name, value):
+    result = command("reproduce", make_notebook(PARAMETERS), "-p", name, value)
+    assert result.code == 2 and "seed=0, fast=True, sizes=[1, 2]" in result.err
+
+
+def test_derived_parameters_are_refused(make_notebook):
+    with pytest.raises(ValueError, match="name = literal"):
+        notebooks.defaults(make_notebook("n = 3\nk = n - 1"))
+
+
+def test_notebooks_are_found_by_an_unambiguous_part():
+    assert notebooks.find("poisson").stem == "08_poisson_limit"
+    for part, message in (("0", "Several"), ("absent", "No notebook")):
+        with pytest.raises(ValueError, match=f"{message}.*00_start_here"):
+            notebooks.find(part)
