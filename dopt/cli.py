@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from . import __version__
+from .result import SingularDesignWarning
 from .solve import METHODS
 
 _Add = Callable[..., Any]
@@ -145,6 +146,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # Clean up as on Ctrl-C.
     try:
         with warnings.catch_warnings():
+            warnings.simplefilter("default", SingularDesignWarning)  # Shown, whatever the filters.
             warnings.showwarning = _show_warning
             return int(options.run(options))
     except BrokenPipeError:  # The reader, such as `head`, has seen enough.

@@ -76,7 +76,7 @@ def test_a_failed_run_shows_its_cell_and_writes_nothing(checkout, make_notebook,
 
 def test_an_interrupted_run_writes_nothing(checkout, make_notebook, tmp_path):
     root, start = checkout
-    waiting = f"import pathlib, time\npathlib.Path({str(tmp_path / 'reached')!r}).touch()\ntime.sleep(600)"
+    waiting = f"import time\nopen({str(tmp_path / 'reached')!r}, 'w')\ntime.sleep(600)"
     make_notebook(PARAMETERS, FIGURE, waiting).rename(root / "notebooks" / "00_trial.ipynb")
     before = contents(root)
     process = start("-m", "dopt", "reproduce")

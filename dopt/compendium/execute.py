@@ -50,6 +50,10 @@ def execute(
             if status == 0 or "Executing Cell" in log:
                 break
         if not (folder / "out.ipynb").exists():
+            if started := re.findall(r"Executing Cell (\d+)", log):
+                # Papermill counts from 1, and counts the cell of parameters that it injects.
+                cell = notebook.cells[max(0, int(started[-1]) - 1 - bool(parameters))]
+                raise _failure(name, cell, "The kernel died. It may have run out of memory.")
             raise NotebookFailed(f"{name} did not start:\n{log[-2000:]}")
         executed = nbformat.read(folder / "out.ipynb", 4)
         _require_finished(name, executed, status, log)
@@ -108,15 +112,19 @@ def _papermill(
     return process.returncode, (folder / "log").read_text(encoding="utf-8", errors="replace")
 
 
+def _failure(name: str, cell: Any, reason: str) -> NotebookFailed:
+    quoted = re.sub(r"(?m)^", "    ", cell.source)
+    return NotebookFailed(f"{name} failed in this cell:\n\n{quoted}\n\n{reason}")
+
+
 def _require_finished(name: str, notebook: Any, status: int, log: str) -> None:
     """Papermill takes sys.exit(0) for success, so look at the cells themselves."""
     code = [cell for cell in notebook.cells if cell.cell_type == "code" and cell.source.strip()]
-    for number, cell in enumerate(code, 1):
+    for cell in code:
         errors = [output for output in cell.outputs if output.output_type == "error"]
         if errors or cell.execution_count is None or cell.metadata.papermill.status != "completed":
             reason = f"{errors[0].ename}: {errors[0].evalue}" if errors else log.strip()[-300:]
-            quoted = re.sub(r"(?m)^", "    ", cell.source)
-            raise NotebookFailed(f"{name} failed in code cell {number}:\n\n{quoted}\n\n{reason}")
+            raise _failure(name, cell, reason)
     if status != 0:
         raise NotebookFailed(f"papermill failed on {name}:\n{log[-2000:]}")
 

@@ -107,7 +107,8 @@ class Study:
         log_det = -np.inf if record["log_det"] is None else record["log_det"]
         d_value = np.inf if record["d_value"] is None else record["d_value"]
         restored = {"indices": indices, "counts": counts, "log_det": log_det, "d_value": d_value}
-        return Design(**record | restored | {"terms": tuple(record["terms"])})
+        fields: dict[str, Any] = record | restored | {"terms": tuple(record["terms"])}
+        return Design(**fields)
 
     def runs(self, design: Design) -> Ints:
         """Return the position in `text` of each of the k runs."""
