@@ -95,6 +95,7 @@ def save_figure(figure: Figure, figure_id: str, caption: str, data: Any) -> None
 
 
 def save_data(name: str, content: Any) -> None:
-    """Write JSON for `data/`."""
+    """Write JSON for `data/`, with each innermost list or record on one line."""
     text = json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False)
+    text = re.sub(r"[\[{]\n[^][{}]*[]}]", lambda flat: re.sub(r"\n *", " ", flat[0]), text)
     write_atomically(output_folder() / "data" / name, text + "\n")

@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := -m pip install --quiet --disable-pip-version-check
+PINS := pyproject.toml constraints.txt
+
+.PHONY: all test lint lab site benchmark
+.NOTPARALLEL:
+
+all: .venv/installed
+	$(BIN)/dopt reproduce
+
+# By scope, so that all cells of a notebook run in one kernel.
+test: .venv/installed
+	$(BIN)/python -m pytest --quiet --numprocesses=auto --maxprocesses=4 --dist=loadscope
+
+lint: .venv/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+lab: .venv/installed
+	$(BIN)/jupyter lab notebooks
+
+site: .venv/installed
+	$(BIN)/python docs/build.py site
+
+benchmark: .venv-peers/installed
+	.venv-peers/bin/dopt reproduce benchmarks -p remeasure true --out runs/benchmark
+
+.venv/installed: $(PINS)
+	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'dopt needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12')"
+	$(PYTHON) -m venv .venv
+	$(BIN)/python $(INSTALL) -c constraints.txt -e ".[lab,dask,site,test]"
+	touch $@
+
+# pyoptex needs pandas 2, so the peers get an environment of their own.
+.venv-peers/installed: $(PINS)
+	$(PYTHON) -m venv .venv-peers
+	grep -v '^pandas==' constraints.txt > .venv-peers/constraints.txt
+	.venv-peers/bin/python $(INSTALL) -c .venv-peers/constraints.txt -e ".[peers]"
+	touch $@
