@@ -22,7 +22,8 @@ lab: .venv/installed
 	$(BIN)/jupyter lab notebooks
 
 site: .venv/installed
-	$(BIN)/python docs/build.py site
+	$(BIN)/sphinx-build -q -W --keep-going -E -c docs -d runs/sphinx/doctrees . site
+	@echo Open site/index.html
 
 benchmark: .venv-peers/installed
 	.venv-peers/bin/dopt reproduce benchmarks -p remeasure true --out runs/benchmark

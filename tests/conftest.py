@@ -1,11 +1,14 @@
 import os
 import shutil
 import tempfile
+from itertools import groupby
+from pathlib import Path
 from types import SimpleNamespace
 
 import nbformat
 import pytest
 from hypothesis import settings
+from published import assert_published
 
 from dopt.cli import main
 from dopt.compendium.execute import THREAD_VARIABLES
@@ -16,12 +19,31 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
-    """Kernels under nbval inherit these, so their figures land where a later test reads them."""
+    """Kernels under nbval inherit these, so nothing that they save reaches the project."""
     scratch = tempfile.mkdtemp(prefix="dopt-tests-")
     config.add_cleanup(lambda: shutil.rmtree(scratch, ignore_errors=True))
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"), PYTHONHASHSEED="0")
     os.environ[OUTPUT_VARIABLE] = scratch
     os.environ.pop("MPLBACKEND", None)
+
+
+def pytest_collection_modifyitems(items):
+    """Around nbval's cells of each notebook, clear the results and then compare them."""
+
+    def clear():
+        shutil.rmtree(os.environ[OUTPUT_VARIABLE], ignore_errors=True)
+
+    def surrounded(file, cells):
+        def compare():
+            assert_published(Path(os.environ[OUTPUT_VARIABLE]), f"notebooks/{file.path.name}")
+
+        if file.path.suffix != ".ipynb":
+            return cells
+        file.setup = lambda start_kernel=file.setup: (clear(), start_kernel())
+        return [*cells, pytest.Function.from_parent(file, name="published", callobj=compare)]
+
+    groups = groupby(items, key=lambda item: item.parent)
+    items[:] = [item for file, cells in groups for item in surrounded(file, list(cells))]
 
 
 @pytest.fixture

@@ -150,6 +150,13 @@ def test_an_id_swept_into_the_model_is_pointed_out(name, values):
         build_model(TABLE.assign(**{name: values}), "linear")
 
 
+@pytest.mark.parametrize("twin", ["NORTH", "north.", "nor th", "ｎｏｒｔｈ"])
+def test_lookalike_categories_are_pointed_out(twin):
+    with pytest.warns(UserWarning, match="count as two categories") as caught:
+        build_model({"site": ["north", twin, "A+", "A-"] * 2}, "linear")
+    assert repr(twin) in str(caught[0].message)
+
+
 @pytest.mark.parametrize(
     ("cell", "fault"),
     [(None, "a missing value"), ("NA", "a missing value"), ("oops", "'oops'"), (np.inf, "'inf'")],

@@ -114,6 +114,7 @@ def test_arrays_keep_every_digit(tmp_path):
     [
         ('a,b\n"1,200",3\n"4,500",6\n', "--decimal", {"decimal": ","}, [1.2, 3]),
         ("a;b\n1.200;3\n4.500;6\n", "--decimal", {"decimal": ","}, [1200, 3]),
+        ("a\tb\n1.200\t3,5\n4.500\t6,25\n", "--decimal", {"decimal": ","}, [1200, 3.5]),
         ("dose\n1,5\n2\n2,5\n", "--decimal", {"decimal": ","}, [1.5]),
         ("850,852,854\n.1,.2,.3\n.4,.5,.6\n", "--header", {"header": True}, [0.1, 0.2, 0.3]),
         ("1.5,oops\n2.5,3\n4,5\n", "--no-header", {"header": False}, [1.5, "oops"]),

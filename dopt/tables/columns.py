@@ -2,6 +2,7 @@
 
 import numbers
 import re
+import unicodedata
 import warnings
 from typing import Any
 
@@ -95,16 +96,24 @@ def warn_of_mistakes(typed: pd.DataFrame, swept: bool) -> None:
         if not is_category(column):
             continue
         levels = list(column.cat.categories)
-        if len({level.casefold() for level in levels}) < len(levels):
-            _warn(
-                f"Column {name!r} has categories that differ only in case. They count as distinct."
-            )
+        if twins := _lookalikes(levels):
+            _warn(f"Column {name!r} has {twins}, which count as two categories. Spell them alike.")
         with_unit = r"[$€£]\s?-?[\d.,]+|-?[\d.,]+\s?[^\d.,\s][^\d]{0,5}"
         if len(levels) > 2 and all(re.fullmatch(with_unit, level) for level in levels):
             _warn(
                 f"Column {name!r} is read as categories. For numbers, drop the unit from "
                 f"cells such as {levels[0]!r}."
             )
+
+
+def _lookalikes(levels: list[str]) -> str:
+    """Name two levels that differ only in case, spacing, letter width or a final full stop."""
+    seen: dict[str, str] = {}
+    for level in levels:
+        key = "".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".,;")
+        if seen.setdefault(key, level) != level:
+            return f"{seen[key]!r} and {level!r}"
+    return ""
 
 
 def _looks_like_id(name: str, column: pd.Series) -> bool:

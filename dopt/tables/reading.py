@@ -140,21 +140,30 @@ def _respelled(
     ]
     votes = {name: decimal_votes(dict.fromkeys(columns[name])) for name in numeric}
     overall = sum(lead for lead, _ in votes.values())
-    overall += sum(decimal_votes(columns[name][:_SAMPLE])[0] for name in plain if numeric)
+    for name in (name for name in columns if name in plain and numeric):
+        lead, doubtful = decimal_votes(columns[name][:_SAMPLE])
+        overall += lead
+        beside_commas = any(other < 0 for other, _ in votes.values())
+        if doubtful and not lead and beside_commas and not layout.decimal:
+            raise _doubt(name, doubtful)
     result, commas = dict(columns), False
     for name, (lead, doubtful) in votes.items():
         lead = lead or overall
         usual = "," if grid.delimiter == ";" else "."
         if doubtful and not (layout.decimal or lead or usual in doubtful):
-            raise ValueError(
-                f"In column {name!r}, {doubtful} could hold a decimal mark or a thousands "
-                "separator. Say which mark is the decimal one: --decimal . or --decimal ,"
-            )
+            raise _doubt(name, doubtful)
         decimal = layout.decimal or ("." if lead > 0 else "," if lead < 0 else usual)
         spelling = {cell: plain_number(cell, decimal) or cell for cell in set(columns[name])}
         result[name] = [spelling[cell] for cell in columns[name]]
         commas |= decimal == "," and any("," in cell for cell in spelling)
     return result, commas
+
+
+def _doubt(name: str, cell: str) -> ValueError:
+    return ValueError(
+        f"In column {name!r}, {cell} could hold a decimal mark or a thousands separator. "
+        "Say which mark is the decimal one: --decimal . or --decimal ,"
+    )
 
 
 def _typed(cells: list[str]) -> np.ndarray | pd.Series:

@@ -1,0 +1,36 @@
+"""Every command and snippet in the README and the docs works."""
+
+import re
+import shlex
+import shutil
+
+import pytest
+
+from dopt.compendium.paths import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(language):
+    texts = (page.read_text(encoding="utf-8") for page in PAGES)
+    return [block for t in texts for block in re.findall(rf"(?s)```{language}\n(.*?)```", t)]
+
+
+COMMANDS = [line for block in blocks("sh") for line in block.splitlines() if line[:5] == "dopt "]
+
+
+@pytest.mark.parametrize("line", COMMANDS, ids=lambda line: " ".join(line.split()[1:3]))
+def test_command(line, command, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    monkeypatch.chdir(tmp_path)
+    arguments = shlex.split(line, comments=True)[1:]
+    if arguments[0] == "reproduce" and "--out" not in arguments:
+        arguments += ["--out", "out"]
+    result = command(*arguments)
+    assert result.code == 0 and result.out, result.err
+
+
+@pytest.mark.parametrize("code", blocks("python"), ids=lambda code: code.split("\n")[0])
+def test_snippet(code, capsys):
+    exec(code, {})
+    assert capsys.readouterr().out
