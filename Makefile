@@ -22,8 +22,8 @@ lab: .venv/installed
 	$(BIN)/jupyter lab notebooks
 
 site: .venv/installed
-	$(BIN)/sphinx-build -q -W --keep-going -E -c docs -d runs/sphinx/doctrees . site
-	@echo Open site/index.html
+	$(BIN)/sphinx-build -q -W --keep-going -E -c docs -d site/doctrees . site/html
+	@echo Open site/html/index.html
 
 benchmark: .venv-peers/installed
 	.venv-peers/bin/dopt reproduce benchmarks -p remeasure true --out runs/benchmark

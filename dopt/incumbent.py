@@ -37,7 +37,7 @@ class Incumbent:
         return self.bound - self.log_det <= PROOF_GAP
 
     def tighten(self, bound: float) -> None:
-        self._bound = min(self._bound, bound)
+        self._bound = min(self._bound, float(bound))
 
     def offer(self, counts: Ints) -> bool:
         """Keep `counts` if they are better, and say whether they were."""

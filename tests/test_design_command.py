@@ -9,6 +9,7 @@ import pytest
 
 import dopt
 from dopt.compendium import instances
+from dopt.solve import METHODS
 from dopt.tables import command as table_command
 
 LABELS = ["=1+1", "<script>alert(1)</script>", r"$\oops{$"]
@@ -38,6 +39,14 @@ def design(command, file):
 
 def read(path):
     return pd.read_csv(path, dtype=str, keep_default_na=False)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_prints_json(command, tmp_path, method):
+    np.save(file := tmp_path / "rows.npy", np.random.default_rng(0).random((20, 3)))
+    result = command("design", file, "-k", 7, "--repetitions", "--method", method, "--json")
+    record = json.loads(result.out)
+    assert len(record["indices"]) == 7 and record["optimal"] is (method == "exact")
 
 
 def test_json_is_the_design_that_python_finds(design, table):

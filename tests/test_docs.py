@@ -34,3 +34,8 @@ def test_command(line, command, tmp_path, monkeypatch):
 def test_snippet(code, capsys):
     exec(code, {})
     assert capsys.readouterr().out
+
+
+def test_the_readme_shows_what_its_example_prints(capsys):
+    exec(blocks("python")[0], {})
+    assert capsys.readouterr().out == blocks("text")[0]
