@@ -125,7 +125,7 @@ def _trials(case: _Instance, rows: Floats, seed: int) -> Iterator[tuple[str, Flo
     for milliseconds in 2 ** np.arange(int(np.log2(1000 * default_seconds)) + 1):
         yield f"auto, {milliseconds} ms", *ours(time_limit=milliseconds / 1000)
     yield "optdesign", *_timed(partial(peers.optdesign, rows, case.k, seed))
-    if len(rows) * case.k <= 2e6:  # Beyond this, doekit takes minutes.
+    if len(rows) * case.k <= 2e6:  # doekit loops over all n·k swaps in Python.
         yield "doekit", *_timed(partial(peers.doekit, rows, case.k, seed))
     if case.hard:
         yield "auto, effort 3", *ours(effort=3)
