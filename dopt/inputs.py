@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -99,6 +100,9 @@ def matrix(values: Any, name: str) -> Floats:
     array = _as_array(values, name)
     if array.size == 0:
         raise ValueError(f"{name} is empty. Give at least one row and one column.")
+    if array.ndim == 0:
+        advice = " To read a file, use pandas or `dopt design`." * isinstance(values, str | Path)
+        raise ValueError(f"{name} must be a two-dimensional numeric array, not {values!r}.{advice}")
     if array.ndim != 2:
         raise ValueError(
             f"{name} must be a two-dimensional numeric array, not one of shape {array.shape}. "
@@ -139,6 +143,8 @@ def positions(values: Any, n: int, name: str) -> Ints:
 
 def feasible_weights(values: Any, k: int, repetitions: bool, n: int | None = None) -> Floats:
     """Return a copy of weights that sum to k, forgiving a solver's rounding errors."""
+    if hasattr(values, "log_det_bound"):
+        raise ValueError("weights must be an array. Pass the relaxation's .weights.")
     weights = _as_floats(_as_array(values, "weights"), "weights")
     if weights.ndim != 1 or (n is not None and len(weights) != n):
         raise ValueError(f"weights has shape {weights.shape}. Give one weight for each candidate.")

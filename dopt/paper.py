@@ -9,16 +9,18 @@ from .clock import Clock
 from .derandomize import Step
 from .greedy import fill
 from .matrices import Floats, Ints, one_thread
+from .model import build_model
 from .problem import Problem, make_problem
 from .rounding import ALGORITHMS, Rounding
 from .solve import warn_singular
 
 
 def _prepare(
-    candidates: Any, weights: Any, k: Any, method: Any, epsilon: Any, q: Any = None
+    candidates: Any, formula: Any, weights: Any, k: Any, method: Any, epsilon: Any, q: Any = None
 ) -> tuple[Problem, Floats, Rounding]:
     repeats = ALGORITHMS[inputs.one_of(method, "method", list(ALGORITHMS))] >= 5
-    problem = make_problem(candidates, k, repeats)
+    model = build_model(candidates, formula)
+    problem = make_problem(model.matrix, k, repeats, terms=model.terms or None)
     rounding = Rounding.named(method, problem.m, problem.k, epsilon, q)
     return problem, inputs.feasible_weights(weights, problem.k, repeats, problem.n), rounding
 
@@ -33,10 +35,11 @@ def round_weights(
     seed: inputs.Seed = 0,
     epsilon: float | None = None,
     q: int | None = None,
+    formula: str | None = None,
 ) -> Ints:
     """Round feasible (n,) weights, optimal or not, to k sorted row positions.
 
-    `method` names one of Algorithms 1 to 7; it, `epsilon` and `q` are as in `design`.
+    `method` names one of Algorithms 1 to 7; it, `epsilon`, `q` and `formula` are as in `design`.
     A singular draw comes with a `SingularDesignWarning`.
 
     Examples
@@ -44,7 +47,7 @@ def round_weights(
     >>> round_weights([[10], [1], [1]], [1, 1, 1], 3, method="multinomial-derandomized").tolist()
     [0, 0, 0]
     """
-    problem, weights, rounding = _prepare(candidates, weights, k, method, epsilon, q)
+    problem, weights, rounding = _prepare(candidates, formula, weights, k, method, epsilon, q)
     counts = rounding.run(problem, weights, inputs.generator(seed), Clock())
     if problem.log_det(counts) == -np.inf:
         warn_singular(rounding)
@@ -62,6 +65,7 @@ def sample(
     epsilon: float | None = None,
     q: int | None = None,
     candidates: Any = None,
+    formula: str | None = None,
 ) -> Ints:
     """Draw `size` samples from Algorithm 1, 3, 5 or 6, as (size, n) counts: one draw a row.
 
@@ -76,7 +80,7 @@ def sample(
     method = inputs.one_of(method, "sampler", ("product", "bernoulli", "multinomial", "urn"))
     problem = None
     if candidates is not None:
-        problem, weights, rounding = _prepare(candidates, weights, k, method, epsilon, q)
+        problem, weights, rounding = _prepare(candidates, formula, weights, k, method, epsilon, q)
     elif method == "bernoulli" and epsilon is None:
         raise ValueError("Algorithm 3's default epsilon depends on m. Give epsilon or candidates.")
     k = inputs.whole_number(k, "k", most=inputs.MAX_RUNS)
@@ -102,6 +106,7 @@ def log_expected_det(
     rejected: Any = (),
     epsilon: float | None = None,
     q: int | None = None,
+    formula: str | None = None,
 ) -> float:
     """Return log E det(XᵀX) under a sampler's exact law, without sampling or enumeration.
 
@@ -115,7 +120,7 @@ def log_expected_det(
     >>> round(float(np.exp(value)), 9)
     1.5
     """
-    problem, weights, rounding = _prepare(candidates, weights, k, method, epsilon, q)
+    problem, weights, rounding = _prepare(candidates, formula, weights, k, method, epsilon, q)
     chosen = inputs.positions(chosen, problem.n, "chosen")
     rejected = inputs.positions(rejected, problem.n, "rejected")
     if len(chosen) > problem.k:
@@ -130,7 +135,13 @@ def log_expected_det(
 
 @one_thread
 def derandomization_steps(
-    candidates: Any, weights: Any, k: int, *, method: str, epsilon: float | None = None
+    candidates: Any,
+    weights: Any,
+    k: int,
+    *,
+    method: str,
+    epsilon: float | None = None,
+    formula: str | None = None,
 ) -> list[Step]:
     """Return each decision of Algorithm 2, 4 or 7, with log H after it.
 
@@ -143,5 +154,5 @@ def derandomization_steps(
     [(0, False), (1, True)]
     """
     inputs.one_of(method, "method", [name for name in ALGORITHMS if "derandomized" in name])
-    problem, weights, rounding = _prepare(candidates, weights, k, method, epsilon)
+    problem, weights, rounding = _prepare(candidates, formula, weights, k, method, epsilon)
     return list(rounding.steps(problem, weights))

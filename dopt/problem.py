@@ -1,5 +1,6 @@
 """The design problem, checked and conditioned once for every algorithm."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +20,7 @@ from .matrices import (
 )
 
 _DEPENDENT = 1e-13  # Columns with a smaller relative singular value count as dependent.
+_INEXACT = 1e-10  # Below this one, rounding error in log det can pass the default gap.
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,8 +137,8 @@ def _kept(rows: Floats, keep: Any, k: int, caps: Ints) -> tuple[Ints, Floats]:
         raise ValueError(f"keep holds {len(runs)} runs, and they count in k = {k}. Raise k.")
     if (counts > caps).any():
         raise ValueError(
-            f"keep uses row position {np.argmax(counts > caps)} more often than is allowed. "
-            "Allow repetitions or raise max_repeats."
+            f"keep uses row {np.argmax(counts > caps)} (counted from 0) more often than is allowed."
+            " Allow repetitions or raise max_repeats. To keep points, give them as a table."
         )
     return counts, runs
 
@@ -176,10 +178,20 @@ def _require_independent(triangle: Floats, terms: Sequence[str] | None, usable: 
     unit = triangle / np.where(lengths > 0, lengths, 1)
     values = np.linalg.svd(unit, compute_uv=False)
     floor = _DEPENDENT * values[0]
+    if floor < values[-1] < _INEXACT * values[0]:
+        warnings.warn(
+            "The model's columns are nearly dependent, so log det and its bound may be off by "
+            f"about {np.finfo(float).eps * values[0] / values[-1]:.0e}. Centre any column, such as "
+            "a date, whose values lie far from 0.",
+            stacklevel=6,
+        )
     if values[-1] > floor:
         return
     names = [f"column {j}" for j in range(m)] if terms is None else [f"'{t}'" for t in terms]
-    remedy = "Drop or recode the dependent terms"
+    remedy = (
+        "Drop or recode the dependent terms: a mixture needs a formula that starts with '0 +', "
+        "and a column far from 0, such as a date, needs centring"
+    )
     if usable < m:
         remedy = f"There are only {usable} usable rows for {m} terms: add candidates or drop terms"
     raise ValueError(
@@ -215,5 +227,5 @@ def _require_enough_runs(k: int, remaining: int, fixed: Floats) -> None:
         known = f", of which keep and prior settle {m - missing}" if len(fixed) else ""
         raise ValueError(
             f"k = {k} is too few runs for a model with {m} terms (columns){known}. "
-            f"The smallest k that works is {k - remaining + missing}: raise k or drop terms."
+            f"The smallest k that works is {k - remaining + missing}: add runs or drop terms."
         )

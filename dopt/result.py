@@ -78,8 +78,11 @@ class Design:
         return f'<pre style="white-space: pre-wrap">{html.escape(summary(self))}</pre>'
 
 
-def summary(design: Design, first_row: int = 0) -> str:
-    """Describe a design in a few lines, with rows counted from `first_row`."""
+def summary(design: Design, first_row: int = 0, dropped: int = 0) -> str:
+    """Describe a design in a few lines, with rows counted from `first_row`.
+
+    `dropped` rows have a place in `counts`, but were not on offer.
+    """
     used = [(row + first_row, design.counts[row]) for row in np.flatnonzero(design.counts)]
     rows = [f"{row}×{times}" if times > 1 else str(row) for row, times in used]
     if others := design.k - len(design.indices):
@@ -97,9 +100,10 @@ def summary(design: Design, first_row: int = 0) -> str:
         "guarantee": _guarantee_sentence(design),
         "det^(1/m)/k": f"{design.d_value:.6g}, as other tools print it; it depends on the coding",
     }
+    repeats = "repetitions allowed" if design.repetitions else "without repetitions"
     heading = (
-        f"Design: {design.k} runs from {len(design.counts):,} candidate rows, {design.m} terms, "
-        f"{'repetitions allowed' if design.repetitions else 'without repetitions'}"
+        f"Design: {design.k} runs from {len(design.counts) - dropped:,} candidate rows, "
+        f"{design.m} terms, {repeats}"
     )
     body = [
         textwrap.fill(text, 96, initial_indent=f"  {name:15}", subsequent_indent=" " * 17)

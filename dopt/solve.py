@@ -12,7 +12,7 @@ from .clock import Clock
 from .exact import solve_exact
 from .incumbent import Incumbent
 from .matrices import one_thread
-from .model import Model, build_model
+from .model import Model, build_model, in_row_order, in_term_order
 from .problem import Problem, make_problem
 from .relaxation import TOL, Relaxation, solve_cvxpy, solve_native
 from .result import Design, SingularDesignWarning
@@ -70,7 +70,7 @@ def design(
     keep : array_like or DataFrame, optional
         Runs already made: row positions, or a table of points with the candidates' columns.
     prior : array_like, shape (m, m), optional
-        An information matrix that is added to XᵀX.
+        An information matrix that is added to XᵀX, in the order of the terms or labelled by them.
     max_repeats : int or array_like of shape (n,), optional
         The most runs on each candidate, kept ones included. It overrides `repetitions`.
 
@@ -90,7 +90,7 @@ def design(
         None if progress is None else inputs.flag(progress, "progress"),
     )
     model = build_model(candidates, formula, keep)
-    problem = _problem(model, k, repetitions, prior, max_repeats)
+    problem = _problem(model, k, repetitions, prior, in_row_order(max_repeats, candidates))
     if method in ALGORITHMS:
         best = _run_algorithm(
             problem, Rounding.named(method, problem.m, problem.k, epsilon, q), rng, clock
@@ -99,7 +99,20 @@ def design(
         best = solve_exact(problem, rng, effort, clock)
     else:
         best = solve_auto(problem, rng, effort, clock)[0]
+    if np.ndim(model.keep) == 2 and not problem.repetitions:
+        _warn_of_reruns(model, best)
     return _finish(model, best, method, int(k))
+
+
+def _warn_of_reruns(model: Model, best: Incumbent) -> None:
+    """Kept points are not matched to candidates, so an equal candidate is still on offer."""
+    kept = set(map(tuple, np.asarray(model.keep, dtype=float)))
+    if again := [row for row in np.flatnonzero(best.counts) if tuple(model.matrix[row]) in kept]:
+        warnings.warn(
+            f"The design chooses row {again[0]} (counted from 0), which equals a kept point. If "
+            "that is the same experiment, give keep as row positions to rule it out.",
+            stacklevel=4,
+        )
 
 
 def _run_algorithm(
@@ -153,10 +166,10 @@ def evaluate(
     if counts.max() > 1 and not repetitions and max_repeats is None:
         raise ValueError("The design repeats a row. Allow repetitions, or list each row once.")
     k = int(counts.sum()) + (len(model.keep) if np.ndim(model.keep) == 2 else 0)
-    problem = _problem(model, k, repetitions, prior, max_repeats)
+    problem = _problem(model, k, repetitions, prior, in_row_order(max_repeats, candidates))
     counts -= problem.kept
     if counts.min() < 0:
-        raise ValueError(f"The design lacks the kept row at position {counts.argmin()}. Add it.")
+        raise ValueError(f"The design lacks the kept row {counts.argmin()} (from 0). Add it.")
     if (counts > problem.caps).any():
         raise ValueError("The design repeats a row more often than allowed. Raise max_repeats.")
     best = Incumbent(problem, counts, solve_native(problem, TOL, Clock()).log_det_bound)
@@ -224,7 +237,7 @@ def _problem(
         k,
         repetitions,
         keep=model.keep,
-        prior=prior,
+        prior=in_term_order(prior, model),
         max_repeats=max_repeats,
         terms=model.terms or None,
     )

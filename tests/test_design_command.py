@@ -207,3 +207,54 @@ def test_390_625_candidates_with_progress_and_a_time_limit(command, tmp_path):
         record["stopped_early"] and len(set(record["indices"])) == 60 and record["efficiency"] > 0
     )
     assert "dopt [" in result.err
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """Work in a folder with a small table: five doses at each of two labs, with no response yet."""
+    monkeypatch.chdir(tmp_path)
+    doses = [0, 0.1, 0.2, 0.1 + 0.2, 0.4]
+    pd.DataFrame({"dose": doses * 2, "lab": [*"AAAAABBBBB"], "y": ""}).to_csv("t.csv", index=False)
+    return tmp_path
+
+
+MODEL = ["--formula", "dose + lab", "--json"]
+
+
+def test_kept_points_that_are_candidates_are_not_chosen_again(command, folder):
+    (folder / "done.csv").write_text("dose,lab\n0,A\n0.4,A\n0,B\n0.4,B\n0.25,B\n0,A\n")
+    result = command("design", "t.csv", "-k", 8, *MODEL, "--keep", "done.csv")
+    indices = json.loads(result.out)["indices"]
+    assert len(set(indices)) == len(indices) == 6 and {0, 4, 5, 9} < set(indices)
+    assert command("evaluate", "t.csv", "done.csv", *MODEL, "--keep", "done.csv").code == 0
+
+
+def test_a_run_sheet_survives_a_spreadsheet_and_its_responses(command, folder):
+    command("design", "t.csv", "-k", 9, *MODEL, "-o", "plan.xlsx")
+    sheet = pd.read_excel("plan.xlsx").assign(y=7.5)
+    sheet.to_excel("plan.xlsx", index=False)
+    assert command("design", "t.csv", "-k", 10, *MODEL, "--keep", "plan.xlsx").code == 0
+    sheet.assign(dose=0.15).to_excel("plan.xlsx", index=False)
+    assert (
+        "column 'dose'" in command("design", "t.csv", "-k", 10, *MODEL, "--keep", "plan.xlsx").err
+    )
+
+
+def test_errors_about_kept_rows_count_from_1(command, folder):
+    assert "row 2 (line 3)" in command("evaluate", "t.csv", "1,5,6", *MODEL, "--keep", 2).err
+    assert "row 1 (line 2)" in command("design", "t.csv", "-k", 6, *MODEL, "--keep", "1,1").err
+    assert "like 1,4,7-9" in command("design", "t.csv", "-k", 6, *MODEL, "--keep", "1:3").err
+
+
+def test_labels_that_are_equal_as_numbers_stay_apart(command, folder):
+    (folder / "v.csv").write_text("v,x\n1.1,0\n1.10,0\n1.2,0\n1.1,1\n")
+    flags = ["--formula", "linear", "--categorical", "v", "-o", "plan.xlsx"]
+    assert "category, 3 levels" in command("design", "v.csv", "-k", 4, *flags).out
+    assert set(pd.read_excel("plan.xlsx", dtype=str)["v"]) == {"1.1", "1.10", "1.2"}
+
+
+def test_a_prior_file_is_read_by_its_labels(command, folder):
+    (folder / "pure.csv").write_text("a,b,c\n1,0,0\n0,1,0\n0,0,1\n")
+    (folder / "prior.csv").write_text("term,c,b,a\nc,100,0,0\nb,0,0.01,0\na,0,0,0.01\n")
+    result = command("design", "pure.csv", "-k", 2, "--prior", "prior.csv", "--json")
+    assert json.loads(result.out)["indices"] == [0, 1]

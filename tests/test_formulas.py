@@ -204,3 +204,64 @@ def test_kept_points_may_bring_a_new_level():
 def test_bad_models(options, message):
     with pytest.raises(ValueError, match=message):
         dopt.design(TABLE, 8, **{"formula": "linear"} | options)
+
+
+DOSES = pd.DataFrame({"dose": [0, 1, 2, 3, 4] * 2, "lab": [*"AAAAABBBBB"]})
+
+
+@pytest.mark.parametrize("formula", ["dose + dose^2", "lab * (dose ** 2)", "I(dose) + dose**3"])
+def test_a_power_that_adds_no_term_is_pointed_out(formula):
+    with pytest.warns(UserWarning, match="adds no term"):
+        build_model(DOSES, formula)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("formula", ["I((dose**2))", "{dose**2}", "(dose + lab)**2", "quadratic"])
+def test_other_powers_are_not(formula):
+    assert len(build_model(DOSES, formula).terms) > 1
+
+
+def test_a_transformed_response_stays_out_of_the_dot():
+    assert build_model(DOSES, "log(dose + 1) ~ .").terms == ("Intercept", "lab[T.B]")
+
+
+def test_c_makes_labels_of_numbers_among_words():
+    assert len(build_model({"batch": [1, 2, 3, "3a"]}, "C(batch)").terms) == 4
+
+
+def test_labelled_priors_and_caps_follow_their_labels():
+    prior = pd.DataFrame(np.diag([100, 0.01, 0.01]), index=[*"cba"], columns=[*"cba"])
+    pure = pd.DataFrame(np.eye(3), columns=[*"abc"])
+    assert dopt.design(pure, 2, prior=prior).indices.tolist() == [0, 1]
+    caps, shuffled = pd.Series([0, 0, 1, 1, 2, 2, 1, 1, 0, 0]), DOSES.sort_values("dose")
+    design = dopt.design(shuffled, 4, formula="linear", max_repeats=caps)
+    assert (design.counts <= caps[shuffled.index]).all()
+
+
+def test_one_kept_point_as_a_dict_or_a_row():
+    designs = [
+        dopt.design(DOSES, 4, formula="linear", keep=keep)
+        for keep in ({"dose": 2, "lab": "A"}, DOSES.iloc[2], [2])
+    ]
+    assert [d.log_det for d in designs] == pytest.approx([designs[2].log_det] * 3)
+
+
+def test_running_a_kept_point_again_is_pointed_out():
+    with pytest.warns(UserWarning, match="equals a kept point"):
+        dopt.design(DOSES, 6, formula="linear", keep=DOSES.iloc[[0, 4, 5, 9]])
+
+
+def test_the_papers_steps_take_a_formula():
+    options = {"method": "product-derandomized", "formula": "linear"}
+    weights = dopt.relax(DOSES, 5, formula="linear").weights
+    rounded = dopt.round_weights(DOSES, weights, 5, **options)
+    assert rounded.tolist() == dopt.design(DOSES, 5, **options).indices.tolist()
+
+
+def test_an_uncentred_date_warns_of_the_digits_that_it_costs():
+    days = np.arange(15)
+    centred = dopt.design({"t": days}, 3, formula="quadratic")
+    with pytest.warns(UserWarning, match="Centre") as caught:
+        far = dopt.design({"t": days + 2_460_000}, 3, formula="quadratic")
+    stated = float(str(caught[0].message).split("about ")[1].split(".")[0])
+    assert abs(far.log_det - centred.log_det) < stated

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..compendium.paths import write_atomically
-from ..result import Design, summary
+from ..result import Design
 from .files import Layout
 from .runsheet import encoded, require_writable, run_sheet
 from .study import Request, Study
@@ -30,7 +30,7 @@ def design(options: argparse.Namespace) -> int:
     names = ("method", "seed", "effort", "time_limit", "epsilon", "q", "progress")
     found = study.design(options.k, **{name: getattr(options, name) for name in names})
     sheet = run_sheet(study, found, options.seed if options.shuffle else None)
-    _show(found, options.json)
+    _show(study, found, options.json)
     if options.out:
         write_atomically(options.out, encoded(sheet, options.out.suffix))
         print(f"Wrote {found.k} runs to {options.out}.", file=sys.stderr)
@@ -46,7 +46,8 @@ def design(options: argparse.Namespace) -> int:
 
 def evaluate(options: argparse.Namespace) -> int:
     """Rate the given runs."""
-    _show(_load(_request(options), options.runs).evaluate(), options.json)
+    study = _load(_request(options), options.runs)
+    _show(study, study.evaluate(), options.json)
     return 0
 
 
@@ -75,7 +76,7 @@ def _load(request: Request, rated: str | None = None) -> Study:
     return study
 
 
-def _show(found: Design, as_json: bool) -> None:
-    print(summary(found, first_row=1), file=sys.stderr if as_json else sys.stdout)
+def _show(study: Study, found: Design, as_json: bool) -> None:
+    print(study.summary(found), file=sys.stderr if as_json else sys.stdout)
     if as_json:
         print(json.dumps(as_record(found)))

@@ -40,6 +40,10 @@ def table_model(candidates: Any, formula: Any, keep: Any) -> Model:
     preset = formula.strip().lower() if formula and formula.strip().lower() in PRESETS else None
     swept = formula is None or preset is not None
     text, used = ("", list(frame)) if swept else _aliased(str(formula), aliases)
+    for name in used:  # C() alone makes labels of a column that holds some words.
+        wrapped = len(re.findall(rf"\bC\(\s*{aliases[name]}\s*[,)]", text))
+        if 0 < wrapped == text.count(aliases[name]) and frame[name].dtype.kind == "O":
+            frame[name] = frame[name].astype("category")
     n, points = len(frame), _kept_points(keep, frame, used)
     try:
         typed = typed_columns(_stacked(frame[used], points))
@@ -56,11 +60,14 @@ def table_model(candidates: Any, formula: Any, keep: Any) -> Model:
         text = _preset(preset, typed, aliases) if preset else text
         matrix, terms = _evaluate(text, typed, aliases, formula)
         _warn_of_rounded_mixture(typed, terms)
+        _warn_of_lost_power(text, aliases)
     columns = {name: kind(typed[name]) if name in used else "not used" for name in frame}
     return Model(matrix[:n], keep if points is None else matrix[n:], tuple(terms), columns)
 
 
 def _frame(table: Any, name: str) -> pd.DataFrame:
+    if isinstance(table, dict):
+        table = {key: [cell] if np.isscalar(cell) else cell for key, cell in table.items()}
     if isinstance(table, pd.DataFrame | dict):
         frame = pd.DataFrame(table).rename(columns=str).reset_index(drop=True)
     else:
@@ -74,6 +81,8 @@ def _frame(table: Any, name: str) -> pd.DataFrame:
 
 
 def _kept_points(keep: Any, frame: pd.DataFrame, used: list[str]) -> pd.DataFrame | None:
+    if isinstance(keep, pd.Series) and set(used) <= set(map(str, keep.index)):
+        keep = keep.to_dict()  # One row of a table.
     if keep is None or not (isinstance(keep, dict) or np.ndim(keep) == 2) or len(keep) == 0:
         return None
     if not isinstance(keep, pd.DataFrame | dict):
@@ -99,12 +108,14 @@ def _aliased(formula: str, aliases: dict[str, str]) -> tuple[str, list[str]]:
     sides = re.split(
         r"~(?=(?:[^`]*`[^`]*`)*[^`]*$)", unicodedata.normalize("NFC", formula), maxsplit=1
     )
-    response, used = sides[0].strip(" `") if len(sides) == 2 else None, set()
+    used: set[str] = set()
+    left = _TOKEN.finditer(sides[0]) if len(sides) == 2 else ()
+    responses = {token["ticked"] or token["quoted"] or token["bare"] for token in left}
 
     def alias(token: re.Match[str]) -> str:
         if token["dot"]:
-            used.update(set(aliases) - {response})
-            return "(" + " + ".join(a for name, a in aliases.items() if name != response) + ")"
+            used.update(set(aliases) - responses)
+            return "(" + " + ".join(a for name, a in aliases.items() if name not in responses) + ")"
         name, rest = token["ticked"] or token["quoted"] or token["bare"], ""
         if token["bare"] and (name not in aliases or token["call"]):
             name, dot, attribute = name.partition(".")
@@ -170,9 +181,8 @@ def _evaluate(
         matrix, labels = np.asarray(built, dtype=float), built.model_spec.column_names
     except Exception as error:  # A formula is code, and may raise anything.
         reason = readable(str(error).strip().partition("\n")[0])
-        raise ValueError(
-            f"The formula {formula!r} fails: {reason} Note that {_column_help(aliases)}"
-        ) from None
+        advice = "write a power as I(x**2)." if "xor" in reason else _column_help(aliases)
+        raise ValueError(f"The formula {formula!r} fails: {reason} Check it: {advice}") from None
     terms = [readable(re.sub(r"I\((_c\d+_) \*\* (\d+)\)", r"\1^\2", label)) for label in labels]
     if matrix.size == 0:
         raise ValueError(f"The formula {formula!r} uses no column; {_column_help(aliases)}")
@@ -182,6 +192,22 @@ def _evaluate(
             np.flatnonzero(~finite.all(axis=1)), int(row), terms[term], "no finite value"
         )
     return matrix, terms
+
+
+def _warn_of_lost_power(text: str, aliases: dict[str, str]) -> None:
+    """Outside a call, x**2 means x crossed with itself, which is x."""
+    calls: list[bool] = []
+    for token in re.finditer(r"(\w?)[({]|[)}]|(_c\d+_)\s*(?:\*\*|\^)\s*\d", text):
+        if token[0][-1] in "({":
+            calls.append(bool(token[1]) or token[0] == "{")
+        elif token[2] is None:
+            del calls[-1:]
+        elif not any(calls):
+            name = next(name for name, alias in aliases.items() if alias == token[2])
+            warnings.warn(
+                f"In a formula, a power of {name!r} adds no term. For a square, write I(x**2).",
+                stacklevel=6,
+            )
 
 
 def _warn_of_rounded_mixture(typed: pd.DataFrame, terms: list[str]) -> None:

@@ -12,7 +12,8 @@ import pandas as pd
 
 from ..result import Design
 from .cells import plain_number
-from .study import SOURCE_ROW, Study
+from .runs import SOURCE_ROW
+from .study import Study
 
 FORMATS = (".csv", ".tsv", ".xlsx")
 _STARTS_A_FORMULA = re.compile(r"[=@]|[-+].*[^-+]", re.DOTALL)
@@ -82,6 +83,8 @@ def _workbook(rows: list[list[str]]) -> bytes:
         numeric = all(
             plain_number(t) == t and not re.match(r"0\d|\d{16}", t) for t in texts[1:] if t
         )
+        filled = set(filter(None, texts[1:]))
+        numeric = numeric and len(set(map(float, filled))) == len(filled)  # 1.1 and 1.10 too.
         for row, text in enumerate(texts, 1):
             if text and numeric and row > 1:
                 sheet.cell(row, column, float(text))

@@ -1,7 +1,7 @@
 """A design problem stated in files: what `dopt design`, `dopt evaluate` and the report share."""
 
-import re
 import time
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,14 +11,13 @@ import pandas as pd
 
 from .. import inputs, solve
 from ..matrices import Floats, Ints
-from ..model import Model, build_model
-from ..result import Design
-from .cells import mostly_numbers, plain_number
+from ..model import Model, build_model, in_term_order
+from ..result import Design, summary
+from .cells import plain_number
 from .columns import BadCells
 from .files import Layout
-from .reading import Table, read_table
-
-SOURCE_ROW = "source_row"
+from .reading import read_table
+from .runs import Points
 
 
 @dataclass(frozen=True)
@@ -44,22 +43,26 @@ class Study:
         self._started = time.monotonic()
         self.request = request
         self.table = read_table(Path(request.file), Layout(**request.layout))
-        self.text, self._values = self.table.text, self.table.values
-        self._places: list[str] = []
+        self.text = self.table.text
         self._categorical = self._names(request.categorical, "--categorical")
         self._unused = self._names(request.ignore, "--ignore")
         caps = self._caps()
-        self.kept = (
-            self._runs(request.keep, match=False) if request.keep else np.empty(0, dtype=int)
-        )
-        self._rated = self._runs(rated, match=True) if rated else self.kept
+        once = caps is None and not request.repetitions
+        self._points = points = Points(self.table, self._unused, request.layout.get("encoding"))
+        self.kept = points.find(request.keep, once) if request.keep else np.empty(0, dtype=int)
+        self._rated = points.find(rated, once=False) if rated else self.kept
+        self.text = points.text
+        if once and (twice := [row for row, times in Counter(self.kept).items() if times > 1]):
+            raise ValueError(f"--keep repeats {points.place(twice[0])}. Add --repetitions.")
+        if absent := list(Counter(self.kept) - Counter(self._rated)):
+            raise ValueError(f"The design lacks the kept {points.place(absent[0])}. Add it.")
         self.rows, self.model = self._model()
 
         self._options: dict[str, Any] = {"repetitions": request.repetitions}
-        if caps is not None or (request.repetitions and self._places):
+        if caps is not None or (request.repetitions and points.outside):
             # Points from outside the file were run once, and are not on offer again.
             caps = np.full(len(self.table.text), 10**9) if caps is None else caps
-            self._options["max_repeats"] = np.append(caps, np.ones(len(self._places)))[self.rows]
+            self._options["max_repeats"] = np.append(caps, np.ones(len(points.outside)))[self.rows]
         self.prior = self._prior() if request.prior else None
         self.model = replace(self.model, keep=np.searchsorted(self.rows, self.kept))
 
@@ -83,6 +86,10 @@ class Study:
                     f"Column {name!r} is read as numbers. If they are labels, use --categorical."
                 )
         return notes
+
+    def summary(self, design: Design) -> str:
+        """Describe a design in the file's row numbers."""
+        return summary(design, first_row=1, dropped=len(self.text) - len(self.rows))
 
     def design(self, k: int, time_limit: float | None = None, **options: Any) -> Design:
         """Choose k runs. Reading the file counts against the time limit."""
@@ -150,83 +157,19 @@ class Study:
             )
         return caps
 
-    def _side_table(self, path: str) -> Table:
-        given = Layout(**self.request.layout)
-        return read_table(
-            Path(path), Layout(encoding=given.encoding if not _is_utf8(path) else None)
-        )
-
     def _prior(self) -> Floats:
-        values = self._side_table(str(self.request.prior)).values
+        values = self._points.side_table(str(self.request.prior)).values
         if values.shape[1] == len(values) + 1:  # The first column labels the rows.
-            values = values.iloc[:, 1:]
-        return inputs.matrix(values.to_numpy(), "prior")
-
-    def _runs(self, given: str, match: bool) -> Ints:
-        """Return positions for row numbers such as "1,4,7-9", or for a file of runs."""
-        n = len(self.table.text)
-        if Path(given[:200]).is_file() or not re.fullmatch(r"[\d\s,-]+", given):
-            return self._runs_in(self._side_table(given), match)
-        spans = [
-            re.fullmatch(r"(\d+)(?:-(\d+))?", part) for part in given.replace(",", " ").split()
-        ]
-        ends = [(int(s[1]), int(s[2] or s[1])) if s else (0, 0) for s in spans]
-        if not ends or not all(1 <= first <= last <= n for first, last in ends):
-            raise ValueError(f"Give row numbers from 1 to {n}, like 1,4,7-9, not {given!r}.")
-        return np.concatenate([np.arange(first - 1, last) for first, last in ends])
-
-    def _runs_in(self, runs: Table, match: bool) -> Ints:
-        """Find each run by its source row or, if `match`, its values. Append the others."""
-        text = runs.text
-        if not runs.has_header and text.shape[1] == self.text.shape[1]:
-            text = text.set_axis(self.text.columns, axis=1)
-        shared = [name for name in self.text if name in text and name not in self._unused]
-        if not shared and SOURCE_ROW not in text:
-            raise ValueError(
-                f"{runs.name} needs a {SOURCE_ROW} column or the columns of {self.table.name}."
-            )
-        points = [tuple(map(_comparable, row)) for row in text[shared].to_numpy()]
-        twins: dict[tuple[Any, ...], list[int]] = {point: [] for point in points}
-        for position, row in enumerate(self.text[shared].to_numpy() if match else ()):
-            twins.get(tuple(map(_comparable, row)), []).append(position)
-        positions: list[int] = []
-        outside: list[int] = []
-        numbers = (
-            text.get(SOURCE_ROW, [""] * len(text))
-            if SOURCE_ROW not in self.text
-            else [""] * len(text)
-        )
-        for run, (number, point) in enumerate(zip(numbers, points, strict=True)):
-            if number:
-                position = int(number) - 1 if number.isdecimal() else -1
-                known = 0 <= position < len(self.table.text)
-                if not known or point != tuple(map(_comparable, self.text.loc[position, shared])):
-                    raise ValueError(
-                        f"{runs.place(run)} differs from its {SOURCE_ROW} {number} in "
-                        f"{self.table.name}. Mend it, or clear that cell to add it as a new point."
-                    )
-            elif twins[point]:
-                position = twins[point].pop(0) if len(twins[point]) > 1 else twins[point][0]
-            else:
-                position = len(self.text) + len(outside)
-                outside.append(run)
-            positions.append(position)
-        self._append(text.iloc[outside].reindex(columns=self.text.columns, fill_value=""))
-        self._places += [runs.place(run) for run in outside]
-        return np.array(positions)
-
-    def _append(self, text: pd.DataFrame) -> None:
-        if len(text):
-            numeric = [name for name in text if mostly_numbers(self.text[name])]
-            values = text.apply(
-                lambda cells: cells.map(_comparable) if cells.name in numeric else cells
-            )
-            self.text = pd.concat([self.text, text], ignore_index=True)
-            self._values = pd.concat([self._values, values], ignore_index=True)
+            values = values.set_index(values.columns[0])
+        return inputs.matrix(in_term_order(values, self.model).to_numpy(), "prior")
 
     def _model(self) -> tuple[Ints, Model]:
         """Return the usable rows and their model, dropping bad rows if that was asked for."""
-        values = self._values.drop(columns=self._unused)
+        values = self._points.values.drop(columns=self._unused)
+        for name in set(self._categorical) & set(values):
+            cells = self.table.text[name]
+            if cells.nunique() > self.table.values[name].nunique():  # Labels such as 1.1 and 1.10.
+                values[name] = self.text[name]
         rows = np.arange(len(values))
         while True:
             frame = values.iloc[rows]
@@ -241,35 +184,15 @@ class Study:
                 raise ValueError(self._explain(bad, rows, needed)) from None
 
     def _explain(self, bad: BadCells, rows: Ints, needed: Ints) -> str:
-        n, first = len(self.table.text), rows[bad.first]
+        first = rows[bad.first]
         if self.request.drop_bad_rows and needed.size and first not in needed:
             first, fault = needed[0], "There is a missing or stray value"
         else:
             fault = f"Column {bad.column!r} has {bad.fault}"
-        place = self.table.place(first) if first < n else self._places[first - n]
+        place = self._points.place(first)
         if first in needed:
             return f"{fault} in {place}. That run is part of the design, so fill in its value."
         return (
             f"{fault} in {place}. Mend the {len(bad.rows)} such row(s) or drop them with "
             "--drop-bad-rows. If the column holds labels use --categorical, or else --ignore it."
         )
-
-
-def _comparable(cell: Any) -> Any:
-    """Return a number as a float, so that 1 equals 1.0, and other text without a guarding quote."""
-    plain = plain_number(cell) if isinstance(cell, str) else None
-    return (
-        float(plain)
-        if plain
-        else re.sub(r"^'(?=[-+=@])", "", cell)
-        if isinstance(cell, str)
-        else cell
-    )
-
-
-def _is_utf8(path: str) -> bool:
-    try:
-        Path(path).read_bytes().decode()
-    except (OSError, UnicodeError):
-        return False
-    return True
