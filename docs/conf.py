@@ -27,6 +27,7 @@ default_role = "literal"
 napoleon_use_ivar = True
 
 html_theme = "furo"
+html_theme_options = {"light_css_variables": {"code-font-size": "71%"}}  # Fits 100 columns.
 html_show_copyright = False
 html_show_sourcelink = html_copy_source = False
 
